@@ -1,0 +1,1 @@
+"""Everything that Numba compiles. Kernels are serial, release the GIL, and trust their arguments."""

@@ -1,0 +1,72 @@
+"""What every product offers: expectations over paths, and the results that follow from them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from distcorr.arrays import Array, Arrays, Floats, Variable
+from distcorr.errors import InputError
+from distcorr.market.market import Market
+from distcorr.models.base import Sample, Setting
+from distcorr.spec import Spec
+
+
+class UnservedError(InputError):
+    """A method cannot serve this model or product. The text is the cause; the caller adds which methods can."""
+
+
+def demand(law: object, protocol: Any, what: str) -> Any:
+    """The law, if it meets one of the protocols in `models.laws`."""
+    if not isinstance(law, protocol):
+        raise UnservedError(f"it does not give {what} under this model")
+    return law
+
+
+class Payoff(ABC):
+    """A product bound to a setting.
+
+    Its statistics are expectations. Monte Carlo estimates them with `summarise`, an exact method computes them
+    with `expect`, and `finish` turns either into results. Standard errors come from repeating `finish`.
+    """
+
+    times: Floats  # Ascending and distinct, in years.
+    coords: Mapping[str, Any]  # As `xarray.Dataset` takes them; one for every dimension of the variables.
+    variables: Mapping[str, Variable]
+    exact_times = False  # See `Request`.
+    equity = False
+    cost = 0.0  # Rough nanoseconds per path in `summarise`, where that is not small beside the model's.
+
+    @abstractmethod
+    def summarise(self, sample: Sample, dates: Array) -> Arrays:
+        """Each statistic, summed over the paths with their weights.
+
+        `dates` maps the sample's dates to the first of `self.times` that is not before them, or past the end.
+        """
+
+    @abstractmethod
+    def check(self, law: object) -> None:
+        """Raise `UnservedError` unless `expect` can use this law. Nothing is computed."""
+
+    @abstractmethod
+    def expect(self, law: Any) -> Arrays:
+        """Each statistic's exact mean."""
+
+    @abstractmethod
+    def finish(self, means: Arrays) -> Arrays:
+        """The variables, from the statistics' means."""
+
+    def review(self, results: Arrays, paths: int | None) -> None:  # noqa: B027
+        """Warn about one scenario's finished results. With `paths`, they include the standard errors."""
+
+
+class Product(Spec):
+    """A job section that asks for results."""
+
+    @abstractmethod
+    def horizon(self, market: Market) -> float:
+        """The last date that matters, in years."""
+
+    @abstractmethod
+    def bind(self, setting: Setting) -> Payoff: ...

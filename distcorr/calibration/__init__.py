@@ -1,0 +1,1 @@
+"""Fitting models: quotes, the population search, estimation from prices, implied correlation."""

@@ -11,8 +11,8 @@ import pydantic
 import xarray as xr
 
 from distcorr.arrays import Floats
-from distcorr.errors import InputError
-from distcorr.market.correlation import align_matrix, check_matrix, root, valid_correlation
+from distcorr.errors import InputError, warn
+from distcorr.market.correlation import align_matrix, root, valid_correlation
 from distcorr.market.pool import Pool
 from distcorr.models.covariance import FixedFactors
 from distcorr.models.structural import Structural, not_negative
@@ -57,15 +57,14 @@ class Constant(Structural):
         correlation = np.zeros(()) if pool.size == 1 else self.require("correlation")
         if correlation.ndim == 0 and correlation >= 0:
             return volatility[:, None] * np.sqrt(correlation), volatility * np.sqrt(1 - correlation), FixedFactors()
-        matrix, _ = valid_correlation(self._matrix(correlation, pool), self.repair, _PLACE)
+        matrix, repair = valid_correlation(self._matrix(correlation, pool), self.repair, _PLACE, pool.names)
+        if repair is not None:
+            warn(f"{_PLACE}: {repair.describe(pool.names)}")
         return volatility[:, None] * root(matrix, "cholesky"), np.zeros(pool.size), FixedFactors()
 
     def _matrix(self, correlation: Floats | xr.DataArray, pool: Pool) -> Floats:
         if correlation.ndim == 0:
             return np.where(np.eye(pool.size, dtype=bool), 1.0, correlation)
         if isinstance(correlation, xr.DataArray) and "name" in correlation.indexes:
-            matrix = align_matrix(correlation, pool.names, _PLACE)
-        else:
-            matrix = self.rows("correlation", self.rows("correlation", np.asarray(correlation), pool).T, pool).T
-        check_matrix(matrix, _PLACE, pool.names)
-        return matrix
+            return align_matrix(correlation, pool.names, _PLACE)
+        return self.rows("correlation", self.rows("correlation", np.asarray(correlation), pool).T, pool).T

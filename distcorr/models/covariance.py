@@ -1,16 +1,30 @@
-"""The factors' covariance F of each structural model: its parameters, and the law of a name's integrated variance."""
+"""The factors' covariance F under each structural model.
+
+`steady` gives F where it never moves. `transform` gives E exp(-node * integral of l' F l) on (time, name, node), for
+each name's loadings l.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
+
 from distcorr.arrays import Floats
+from distcorr.processes.transforms import integrated_cir_transform, integrated_wishart_transform
 
 
 @dataclass(frozen=True)
 class FixedFactors:
     """F is the identity, so the loadings hold the volatilities."""
+
+    def steady(self, count: int) -> Floats | None:
+        return np.eye(count)
+
+    def transform(self, loadings: Floats, times: Floats, nodes: Floats) -> Floats:
+        values: Floats = np.exp(-np.outer(times, (loadings**2).sum(axis=1))[..., None] * nodes)
+        return values
 
 
 @dataclass(frozen=True)
@@ -22,6 +36,14 @@ class CIRFactors:
     sigma: Floats
     initial: Floats
 
+    def steady(self, count: int) -> Floats | None:
+        moves = (self.sigma * self.initial).any() or (self.kappa * (self.theta - self.initial)).any()
+        return None if moves else np.diag(self.initial)
+
+    def transform(self, loadings: Floats, times: Floats, nodes: Floats) -> Floats:
+        weight = loadings**2
+        return integrated_cir_transform(self.kappa, self.theta, self.sigma, self.initial, weight, times[:, None], nodes)
+
 
 @dataclass(frozen=True)
 class WishartFactors:
@@ -31,6 +53,12 @@ class WishartFactors:
     m: Floats
     q: Floats
     initial: Floats
+
+    def steady(self, count: int) -> Floats | None:
+        return None if self.q.any() or (self.m @ self.initial).any() else self.initial
+
+    def transform(self, loadings: Floats, times: Floats, nodes: Floats) -> Floats:
+        return integrated_wishart_transform(self.beta, self.m, self.q, self.initial, loadings, times[:, None], nodes)
 
 
 Factors: TypeAlias = FixedFactors | CIRFactors | WishartFactors

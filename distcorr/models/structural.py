@@ -13,7 +13,7 @@ import xarray as xr
 from distcorr.arrays import Array, Floats
 from distcorr.errors import InputError, listed
 from distcorr.market.market import Market
-from distcorr.market.pool import Pool
+from distcorr.market.pool import Pool, positions
 from distcorr.models.base import Facts, Model, Request, Sampler, Setting
 from distcorr.models.covariance import Factors
 from distcorr.spec import Numbers, PerName, Several
@@ -71,7 +71,21 @@ class Firms:
     def sampler(self, request: Request) -> Sampler:
         from distcorr.models.structural_sampler import structural_sampler
 
+        if request.equity:
+            self.require_risk_neutral()
         return structural_sampler(self, request)
+
+    def law(self) -> object:
+        from distcorr.models.closed_form import closed_form
+
+        return closed_form(self)
+
+    def require_risk_neutral(self) -> None:
+        if self.real_world:
+            raise InputError(
+                "Options are priced risk-neutrally, but model.drift or model.risk_premium is given. "
+                "Leave those out, or price the options in a job of their own."
+            )
 
 
 class Structural(Model):
@@ -133,13 +147,7 @@ class Structural(Model):
             )
         if labels is None:
             return values
-        position = {label: index for index, label in enumerate(labels)}
-        if missing := [name for name in pool.names if name not in position]:
-            raise InputError(
-                f"model.{key} has no entry for {listed(missing)}; it has {listed(labels)}. "
-                "Add them, or take them out of the portfolio."
-            )
-        return values[[position[name] for name in pool.names]]
+        return values[positions(pool.names, labels, f"model.{key}" if self.names is None else "model.names")]
 
     def per_name(self, key: str, pool: Pool) -> Floats:
         """(name) a parameter that is one number for all names, or one for each."""

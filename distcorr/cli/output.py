@@ -1,0 +1,94 @@
+"""Results go to standard output and everything else to standard error. Failures become exit codes here."""
+
+from __future__ import annotations
+
+import datetime
+import os
+import shlex
+import signal
+import sys
+import traceback
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import typer
+
+from distcorr.errors import InputError, RunError
+from distcorr.report.text import printable_lines
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+ROWS = 200  # Longer tables are cut short.
+FAILED, REFUSED = 1, 2
+_warned: set[str] = set()
+
+
+def now() -> str:
+    return datetime.datetime.now().astimezone().isoformat(timespec="seconds")
+
+
+def say(message: object) -> None:
+    """Tell the user. Without a terminal, each line starts with the time."""
+    stamp = "" if sys.stderr.isatty() else f"{now()} "
+    for line in printable_lines(message).split("\n"):
+        print(stamp + line, file=sys.stderr, flush=True)
+
+
+def say_warning(message: object, *_: object, **__: object) -> None:
+    """Show a warning, unless it was shown already."""
+    if str(message) not in _warned:
+        _warned.add(str(message))
+        say(f"Warning: {message}")
+
+
+def print_warnings(result: xr.Dataset) -> None:
+    for message in result.attrs.get("warnings", ()):
+        say_warning(message)
+
+
+def print_tables(result: xr.Dataset, names: Sequence[str], store: str, rows: int = ROWS) -> None:
+    from distcorr.report.tables import result_tables
+    from distcorr.report.terminal import as_text
+
+    tables = result_tables(result, names, rows)
+    print("\n\n".join(map(as_text, tables)), flush=True)
+    if cut := [f"--variable={name}" for table in tables if table.left_off for name in table.variables]:
+        say(f"For every row: {shlex.join(['distcorr', 'show', store, '--format', 'csv', *cut])}")
+
+
+def explain(error: BaseException) -> tuple[int, str]:
+    """The exit code for what went wrong, and the message."""
+    if isinstance(error, InputError):
+        return REFUSED, str(error)
+    if isinstance(error, RunError | OSError):
+        return FAILED, str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return FAILED, "Interrupted."
+    if isinstance(error, MemoryError):
+        return FAILED, "Out of memory. Use fewer workers, or a machine with more."
+    return FAILED, "This is a fault in distcorr.\n" + "".join(traceback.format_exception(error)).rstrip()
+
+
+@contextmanager
+def reported() -> Iterator[None]:
+    """The frame of every command: warnings are shown once, and a failure is one message and an exit code."""
+    _warned.clear()
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = say_warning
+            yield
+        sys.stdout.flush()
+    except typer.Exit:
+        raise
+    except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (Exception, KeyboardInterrupt) as error:
+        code, message = explain(error)
+        say(f"Error: {message}")
+        raise typer.Exit(code) from None
+    finally:
+        signal.signal(signal.SIGTERM, handler)

@@ -1,0 +1,1 @@
+"""Results for people: tables, exports, plots, the HTML page and the comparison of two runs."""

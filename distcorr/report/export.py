@@ -1,0 +1,80 @@
+"""Results for other programs: CSV and JSON."""
+
+from __future__ import annotations
+
+import csv
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, TextIO
+
+import numpy as np
+import xarray as xr
+
+from distcorr.report.numbers import label
+from distcorr.report.text import spreadsheet_text
+from distcorr.report.variables import by_dimensions, dims_of, side_coordinates, slabs, with_errors
+from distcorr.runtime.redact import redact
+
+_SLAB = 200_000  # Rows in memory at once.
+
+
+def write_csv(result: xr.Dataset, names: Sequence[str], stream: TextIO) -> None:
+    """One row for each combination of labels. Cells of a dimension or variable that a row lacks are empty."""
+    variables = with_errors(result, names)
+    groups = by_dimensions(result, variables)
+    dims = dict.fromkeys(dim for group in groups for dim in group)
+    headers = [*(name for dim in dims for name in (dim, *side_coordinates(result, dim))), *variables]
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(map(spreadsheet_text, headers))
+    for group, members in groups.items():
+        numbered = {dim: np.arange(result.sizes[dim]) for dim in group if dim not in result.coords}
+        part = result[members].assign_coords(numbered)
+        for region in slabs({dim: part.sizes[dim] for dim in group}, _SLAB):
+            writer.writerows(_rows(part.isel(region).compute(), group, headers))
+
+
+def _rows(part: xr.Dataset, dims: tuple[str, ...], headers: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+    sizes = {dim: part.sizes[dim] for dim in dims}
+    empty = [""] * math.prod(sizes.values())
+
+    def column(name: str) -> list[Any]:
+        cells = xr.Variable(part[name].dims, _cells(part[name].values))
+        return list(cells.set_dims(sizes).values.ravel())
+
+    return zip(*(column(name) if name in part.variables else empty for name in headers), strict=True)
+
+
+def _cells(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+    if values.dtype.kind in "fiub":
+        return np.where(np.isnan(values), "", values.astype(str)).astype(object)
+    return np.array([spreadsheet_text(label(each)) for each in values.ravel()], dtype=object).reshape(values.shape)
+
+
+def as_json(result: xr.Dataset, names: Sequence[str]) -> dict[str, Any]:
+    """The variables with their standard errors and labels, in the form that `xarray.Dataset.from_dict` reads."""
+    part = result[with_errors(result, names)].compute()
+
+    def entry(data: xr.DataArray) -> dict[str, Any]:
+        return {"dims": dims_of(data), "attrs": plain(data.attrs), "data": plain(data.values)}
+
+    return {
+        "dims": plain(dict(part.sizes)),
+        "coords": {str(name): entry(data) for name, data in part.coords.items()},
+        "data_vars": {str(name): entry(data) for name, data in part.data_vars.items()},
+        "attrs": plain(result.attrs),
+    }
+
+
+def plain(value: Any) -> Any:
+    """A value as strict JSON holds it, without credentials. NaN becomes null, and infinities "inf" and "-inf"."""
+    if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.kind in "fiub" and np.isfinite(value).all():
+            return value.tolist()
+        value = (np.datetime_as_string(value, unit="auto") if value.dtype.kind == "M" else value).tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value if value is None or isinstance(value, int | float) else redact(str(value))

@@ -1,0 +1,108 @@
+"""Results as tables of text, which the terminal and the page both lay out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from distcorr.report.numbers import label, number, with_error
+from distcorr.report.text import printable
+from distcorr.report.variables import STDERR, by_dimensions, side_coordinates, with_errors
+
+_WIDEST = 7  # A lone variable's last dimension runs across the table if it has at most this many labels.
+_IN_LABEL = {"tranche": {"attachment", "detachment"}}  # Coordinates that the label already spells.
+
+
+@dataclass(frozen=True)
+class Column:
+    """Printable cells under a heading. A column of `text` is set to the left, one of numbers to the right."""
+
+    heading: str
+    cells: Sequence[str]
+    errors: Sequence[str] | None = None
+    text: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of equal length. `left_off` counts the rows of the named `variables` that were cut."""
+
+    title: str
+    columns: Sequence[Column]
+    left_off: int = 0
+    variables: Sequence[str] = ()
+
+    @classmethod
+    def of_text(cls, title: str, headings: Sequence[str], rows: Iterable[Sequence[object]], left_off: int = 0) -> Table:
+        cells = [[label(cell) for cell in row] for row in rows]
+        columns = [Column(printable(name), [row[at] for row in cells], text=True) for at, name in enumerate(headings)]
+        return cls(printable(title), columns, left_off)
+
+
+def result_tables(result: xr.Dataset, names: Iterable[str], most: int) -> list[Table]:
+    """One table for each set of dimensions among the variables. Only the first `most` rows of each are read."""
+    return [_table(result, dims, group, most) for dims, group in by_dimensions(result, names).items()]
+
+
+def describe(data: xr.DataArray) -> str:
+    """A variable's long name and units."""
+    words, units = str(data.attrs.get("long_name", data.name)), data.attrs.get("units", "1")
+    return printable(words if units in ("1", "") else f"{words} ({units})")
+
+
+def _table(result: xr.Dataset, dims: tuple[str, ...], names: list[str], most: int) -> Table:
+    part = result[with_errors(result, names)]
+    if not dims:
+        return _scalars(part.compute(), names)
+    across = len(names) == 1 and len(dims) > 1 and part.sizes[dims[-1]] <= _WIDEST
+    down = dims[:-1] if across else dims
+    shape = [part.sizes[dim] for dim in down]
+    total = math.prod(shape)
+    rows = min(total, most)
+    needed = {dim: slice(-(-rows // max(math.prod(shape[at + 1 :]), 1))) for at, dim in enumerate(down)}
+    part = part.isel(needed).compute()
+    columns = _label_columns(part, down, rows)
+    if across:
+        headings = [label(each) for each in part[dims[-1]].values]
+        columns += [_values(part.isel({dims[-1]: at}), names[0], text, rows) for at, text in enumerate(headings)]
+        title = f"{printable(names[0])}: {describe(part[names[0]])}, by {printable(dims[-1])}"
+    else:
+        columns += [_values(part, name, printable(name), rows) for name in names]
+        title = "\n".join(f"{printable(name)}: {describe(part[name])}" for name in names)
+    return Table(title, columns, total - rows, names)
+
+
+def _scalars(part: xr.Dataset, names: list[str]) -> Table:
+    values = [_values(part, name, "", 1) for name in names]
+    errors = [each.errors[0] if each.errors else "" for each in values]
+    columns = [
+        Column("variable", [printable(name) for name in names], text=True),
+        Column("value", [each.cells[0] for each in values], errors if any(errors) else None),
+        Column("meaning", [describe(part[name]) for name in names], text=True),
+    ]
+    return Table("", columns, variables=names)
+
+
+def _label_columns(part: xr.Dataset, dims: Sequence[str], rows: int) -> list[Column]:
+    positions = np.unravel_index(np.arange(rows), [max(part.sizes[dim], 1) for dim in dims])
+    columns = []
+    for dim, position in zip(dims, positions, strict=True):
+        for name in (dim, *(each for each in side_coordinates(part, dim) if each not in _IN_LABEL.get(dim, ()))):
+            cells = [label(each, 10 if name == dim else 6) for each in part[name].values[position]]
+            columns.append(Column(printable(name), cells, text=part[name].dtype.kind not in "fiu"))
+    return columns
+
+
+def _values(part: xr.Dataset, name: str, heading: str, rows: int) -> Column:
+    values = part[name].values.ravel()[:rows]
+    if values.dtype.kind != "f":
+        return Column(heading, [label(each) for each in values], text=values.dtype.kind not in "iu")
+    if name + STDERR not in part:
+        return Column(heading, [number(each) for each in values.tolist()])
+    errors = part[name + STDERR].values.ravel()[:rows]
+    pairs = [with_error(value, error) for value, error in zip(values.tolist(), errors.tolist(), strict=True)]
+    return Column(heading, [value for value, _ in pairs], [error for _, error in pairs])

@@ -10,9 +10,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from distcorr.arrays import Floats
+from distcorr.runtime.blas import one_thread
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,15 +22,7 @@ ROUNDING = 1e-8
 _MOST_RESULTS = 16
 _MOST_BYTES = 2**28
 _results: OrderedDict[tuple[Any, ...], tuple[Any, int]] = OrderedDict()
-# BLAS has one thread count for the process: without the lock, one caller would restore it under another.
-_lock = threading.RLock()
-
-
-@functools.cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which must be loaded to be found.
-
-    return ThreadpoolController().select(user_api="blas")
+_lock = threading.RLock()  # Threads that ask for the same result wait for the first.
 
 
 def once_per_matrix(function: F) -> F:
@@ -42,11 +34,11 @@ def once_per_matrix(function: F) -> F:
         key = (function, matrix.shape, hashlib.sha256(matrix.data).digest(), *options)
         with _lock:
             if key not in _results:
-                with _blas().limit(limits=1):
+                with one_thread():
                     _results[key] = function(matrix, *options), matrix.nbytes
             _results.move_to_end(key)
-            # The last three stay whatever their size: one matrix's check, repair and root.
-            while len(_results) > 3 and (
+            # The last four stay whatever their size: a matrix's check and repair, and the repair's check and root.
+            while len(_results) > 4 and (
                 len(_results) > _MOST_RESULTS or sum(size for _, size in _results.values()) > _MOST_BYTES
             ):
                 _results.popitem(last=False)

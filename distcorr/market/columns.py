@@ -87,11 +87,14 @@ class Columns:
                 labels[column] = values
             elif kind not in replaced:
                 numbers[column] = values.astype(np.float64)
+        spelt: dict[str, str] = {}
         for key, value in keys.items():
-            months = tenor_months(key)
-            numbers[tenor_label(months) if months else key] = _per_name(key, value, names)
+            column = tenor_label(months) if (months := tenor_months(key)) else key
+            if spelt.setdefault(column, key) != key:
+                raise InputError(f"portfolio.{spelt[column]} and portfolio.{key} are the same tenor. Keep one.")
+            numbers[column] = _per_name(key, value, names)
         source = None if file is None else str(file.attrs.get("source", "portfolio.file"))
-        columns = cls(names, numbers, labels, frozenset(keys), source, rows)
+        columns = cls(names, numbers, labels, frozenset(spelt), source, rows)
         columns._check()
         return columns
 

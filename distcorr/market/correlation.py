@@ -13,7 +13,7 @@ from distcorr.market.algebra import ROUNDING, once_per_matrix, positive_root, sm
 from distcorr.market.pool import positions
 from distcorr.market.repair import Repair, entry_name
 from distcorr.market.repair import repair as repaired
-# LIMIT from distcorr.runtime.limits import check_limit
+from distcorr.runtime.limits import check_limit
 
 FACTORIZATIONS = ("cholesky", "spectral")
 _NULL = 1e-10  # A pivot or an eigenvalue up to this adds no column to a root.
@@ -45,7 +45,7 @@ def _check_square(values: Floats, place: str) -> None:
 def check_matrix(values: Floats, place: str, labels: Sequence[str] | Array | None = None) -> None:
     """Refuse a matrix that is not square and symmetric, with a unit diagonal and entries from -1 to 1."""
     _check_square(values, place)
-    # LIMIT check_limit("matrix", len(values), place)
+    check_limit("matrix", len(values), place)
 
     def entry(row: int, column: int) -> str:
         return f"{entry_name(row, column, labels)} is {values[row, column]:.10g}"

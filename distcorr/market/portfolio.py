@@ -18,7 +18,7 @@ from distcorr.market.market import LONGEST, Market
 from distcorr.market.pool import Pool
 from distcorr.readers.format import Format
 from distcorr.readers.portfolio import read_portfolio_table
-# LIMIT from distcorr.runtime.limits import check_limit
+from distcorr.runtime.limits import check_limit
 from distcorr.spec import PerName, Spec, locate, to_per_name
 
 _SPREAD_MONTHS = 60  # `spread_bp` alone is a five-year quote.
@@ -107,11 +107,11 @@ class Portfolio(Spec):
     @functools.cached_property
     def _columns(self) -> Columns:
         if isinstance(self.names, int):
-            # LIMIT check_limit("names", self.names, "portfolio.names")
+            check_limit("names", self.names, "portfolio.names")
             names = _numbered(self.names)
         else:
             names = np.array(self.names if self.file is None else self.file.variables["name"].values, dtype=object)
-            # LIMIT check_limit("names", len(names), "portfolio")
+            check_limit("names", len(names), "portfolio")
         keys = {key: value for key, value in self if isinstance(value, np.ndarray | xr.DataArray)}
         return Columns.merge(names, self.file, keys)
 

@@ -17,4 +17,5 @@ MODELS: "Registry[type[Model]]" = Registry(
     constant="distcorr.models.constant:Constant",
     pca="distcorr.models.pca:PCA",
     wishart="distcorr.models.wishart:Wishart",
+    credit_grades="distcorr.models.credit_grades:CreditGrades",
 )

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from distcorr.arrays import Array, Floats, Variable
-from distcorr.errors import InputError, listed, warn
+from distcorr.errors import InputError, UnservedError, listed, warn
 from distcorr.market.pool import Pool
 from distcorr.models.base import Facts
 from distcorr.models.structural import Firms
@@ -62,7 +62,6 @@ def _check_given(pool: Pool, asset: Floats, unknown: Array) -> None:
 def _solve_distances(firms: Firms, pool: Pool, unknown: Array) -> Floats:
     """(name) the ln(asset / barrier) that gives each name its default probability at the job's last date."""
     from distcorr.models.closed_form import TOLERANCE, closed_form
-    from distcorr.products.base import UnservedError
 
     if firms.default == "dates":
         warn(

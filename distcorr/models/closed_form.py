@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from distcorr.arrays import Floats
-from distcorr.errors import InputError, listed, warn
+from distcorr.errors import InputError, UnservedError, listed, warn
 from distcorr.models import lognormal
 from distcorr.models.structural import Firms
 from distcorr.models.variance_basis import fine_basis
-from distcorr.products.base import UnservedError
 
 TOLERANCE = 1e-8  # Of a probability, or of the assets. A larger error is reported.
+_REMOTE = 15.0  # A distance to the barrier at which the basis is still exact.
 _SAME = 1e-10  # Logarithms and times this close differ by rounding.
 
 #: E g(I) and its error on (..., name), for g given as a function from (name, variance) to (..., name, variance).
@@ -103,7 +103,14 @@ class SingleLaw:
     def probability_from(self, distance: Floats, time: float, average: Average) -> tuple[Floats, Floats]:
         """(name) the probability of default by this time from other distances, and its error."""
         gap = self.gap(np.array([time])).T
-        value, error = average(lambda v: lognormal.default_probability(distance[:, None], gap, v, self.first_passage))
+
+        def starting(at: Floats) -> tuple[Floats, Floats]:
+            return average(lambda v: lognormal.default_probability(at[:, None], gap, v, self.first_passage))
+
+        value, error = starting(distance)
+        if (error > TOLERANCE).any():  # With next to no debt, a nearer barrier may show that default is negligible.
+            bound = np.add(*starting(np.minimum(distance, _REMOTE)))
+            value, error = np.where(bound < error, 0.0, value), np.minimum(abs(bound), error)
         return np.where(value > error, np.minimum(value, 1.0), 0.0), error
 
     def default_probability(self, times: Floats) -> Floats:

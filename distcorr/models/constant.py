@@ -59,7 +59,7 @@ class Constant(Structural):
             return volatility[:, None] * np.sqrt(correlation), volatility * np.sqrt(1 - correlation), FixedFactors()
         matrix, repair = valid_correlation(self._matrix(correlation, pool), self.repair, _PLACE, pool.names)
         if repair is not None:
-            warn(f"{_PLACE}: {repair.describe(pool.names)}")
+            warn(f"{_PLACE} was not positive semidefinite, and was repaired: {repair.describe(pool.names)}.")
         return volatility[:, None] * root(matrix, "cholesky"), np.zeros(pool.size), FixedFactors()
 
     def _matrix(self, correlation: Floats | xr.DataArray, pool: Pool) -> Floats:

@@ -45,6 +45,15 @@ def call(
     return np.maximum(value, 0.0)
 
 
+def implied_deviation(strike: Floats, value: Floats) -> Floats:
+    """The square root of the variance at which `call` without debt has this value, for a strike of 1 or more."""
+    log_deviation, step = np.full(value.shape, -8.0), 12.0
+    for _ in range(45):  # Bisection, since Newton's method overshoots far from the money.
+        step /= 2
+        log_deviation += np.where(call(np.inf, 0.0, strike, np.exp(2 * log_deviation), False) < value, step, -step)
+    return np.exp(log_deviation)
+
+
 def _tilted(exponent: Floats, z: Floats) -> Floats:
     """e^exponent N(z), which is at most 1 although its first factor may overflow."""
     value: Floats = np.exp(np.minimum(exponent + log_ndtr(z), 0.0))

@@ -63,8 +63,9 @@ def _basis(count: int, spacing: float) -> VarianceBasis:
     large = np.arange(0.0, np.log(_LARGEST_VARIANCE), spacing / 3)  # Nodes crowd together near u = 1/8.
     variances = np.append(0.0, np.exp(np.append(small, large)))
     exponentials = np.exp(-np.minimum(np.outer(nodes, variances), 100.0))
+    # What happens at variances too small for the last node must not spoil the fit elsewhere.
+    emphasis = (variances / (variances + 100 / nodes[-1]))[:, None] ** 3
     with threadpool_limits(1):  # The same bits in every process.
-        left, singular, right = np.linalg.svd(exponentials.T[1:], full_matrices=False)
+        left, singular, right = np.linalg.svd(emphasis * exponentials.T, full_matrices=False)
     kept = singular > _RANK * singular[0]
-    left = np.vstack([np.zeros(kept.sum()), left[:, kept]])  # A variance of 0 is checked, but not fitted.
-    return VarianceBasis(nodes, variances, left, right[kept] / singular[kept, None], exponentials)
+    return VarianceBasis(nodes, variances, emphasis * left[:, kept], right[kept] / singular[kept, None], exponentials)

@@ -1,0 +1,105 @@
+"""European calls and puts on each name's equity, and their implied volatilities."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from distcorr.arrays import Array, Arrays, Floats, Variable
+from distcorr.errors import InputError, listed, warn
+from distcorr.market.market import Market
+from distcorr.models.base import Sample, Setting
+from distcorr.models.laws import OptionLaw
+from distcorr.models.lognormal import implied_deviation
+from distcorr.products.base import Payoff, Product, demand
+from distcorr.spec import NonNegative, Several, Time
+
+_DIMS = ("name", "maturity", "strike")
+_NOISE = 1e-11  # Of the assets plus the strike. A smaller time value implies no volatility.
+
+
+class Options(Product):
+    """A call and a put on every name, at each of `strikes` and `maturities`. Equity is worth 0 after default.
+
+    The implied volatility is Black's, on the model's own forward price of the equity, so both options share it.
+    """
+
+    section = "options"
+
+    strikes: Annotated[tuple[NonNegative, ...], Several, Field(min_length=1)]
+    maturities: Annotated[tuple[Time, ...], Several, Field(min_length=1)]
+
+    def years(self, market: Market) -> Floats:
+        return np.unique([market.years(time, "options.maturities") for time in self.maturities])
+
+    def horizon(self, market: Market) -> float:
+        return float(self.years(market)[-1])
+
+    def bind(self, setting: Setting) -> Payoff:
+        return _Options(self, setting)
+
+
+class _Options(Payoff):
+    equity = True
+
+    def __init__(self, product: Options, setting: Setting) -> None:
+        pool = setting.pool
+        self.size = np.fmax(pool.asset, pool.spot + np.nan_to_num(pool.barrier))
+        if np.isnan(self.size).any():
+            raise InputError(
+                f"options: the portfolio has no spot or asset for {listed(pool.names[np.isnan(self.size)])}. "
+                "Give one of the two, and use a structural model: constant, pca or wishart."
+            )
+        self.times = product.years(setting.market)
+        self.discount = setting.market.discount(self.times)[:, None]
+        # The call struck at 0 is the equity itself, which gives the puts by parity.
+        self.strikes = np.append(0.0, np.unique(product.strikes))
+        self.cost = 1.5 * pool.size * len(self.times) * len(self.strikes)
+        self.coords = {
+            "name": pool.names,
+            "maturity": ("maturity", self.times, {"units": "years"}),
+            "strike": ("strike", self.strikes[1:], {"units": "currency"}),
+        }
+        self.variables = {
+            "call": Variable(_DIMS, "currency", "price of a European call"),
+            "put": Variable(_DIMS, "currency", "price of a European put"),
+            "implied_volatility": Variable(_DIMS, "1/sqrt(year)", "Black implied volatility of equity"),
+        }
+
+    def summarise(self, sample: Sample, dates: Array) -> Arrays:
+        if sample.equity is None:
+            raise InputError("options need equity prices, which these paths lack. Use constant, pca or wishart.")
+        sums = np.empty((len(self.size), len(self.times), len(self.strikes)))
+        weight = np.ones(sample.paths) if sample.weight is None else sample.weight
+        for maturity, date in enumerate(np.searchsorted(dates, np.arange(len(self.times)), side="right") - 1):
+            equity = sample.equity[date, :, : sample.paths].astype(float)
+            for index, strike in enumerate(self.strikes):
+                sums[:, maturity, index] = np.einsum("np,p->n", np.maximum(equity - strike, 0), weight)
+        return {"call": sums * self.discount}
+
+    def check(self, law: object) -> None:
+        demand(law, OptionLaw, "options on equity")
+
+    def expect(self, law: Any) -> Arrays:
+        return {"call": law.calls(self.times, self.strikes)}
+
+    def finish(self, means: Arrays) -> Arrays:
+        equity, call, cash = means["call"][..., :1], means["call"][..., 1:], self.strikes[1:] * self.discount
+        put = np.maximum(call - equity + cash, 0.0)
+        time_value = np.minimum(call, put)
+        noise = _NOISE * (self.size[:, None, None] + cash)
+        smaller, larger = np.minimum(equity, cash), np.maximum(equity, cash)
+        known = (time_value > noise) & (time_value < smaller - noise)
+        deviation = np.full(call.shape, np.nan)
+        deviation[known] = implied_deviation(larger[known] / smaller[known], time_value[known] / smaller[known])
+        return {"call": call, "put": put, "implied_volatility": deviation / np.sqrt(self.times)[:, None]}
+
+    def review(self, results: Arrays, paths: int | None) -> None:
+        missing = np.isnan(results["implied_volatility"][..., self.strikes[1:] > 0])
+        if missing.any():
+            warn(
+                f"{missing.sum()} of {missing.size} implied volatilities are NaN: those options are so far in or out "
+                "of the money that their prices do not tell."
+            )

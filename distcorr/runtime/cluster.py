@@ -2,18 +2,34 @@
 
 from __future__ import annotations
 
+import logging
+import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from typing import Any
 
-from distcorr.errors import InputError
+from distcorr.errors import InputError, RunError
+from distcorr.runtime.local import LOOPBACK, local_cluster, start_importing
+from distcorr.runtime.redact import redact
 from distcorr.runtime.signals import interruptible
+
+_CONNECT_SECONDS = 15
+_LOGGERS = ("distributed", "dask_jobqueue", "tornado", "bokeh", "asyncio", "asyncssh")
 
 
 @dataclass(frozen=True)
 class Connection:
+    """`dashboard` is given where it can be opened from this machine."""
+
     description: str
     dashboard: str | None = None
+
+
+def warm_up(scheduler: str, *modules: str) -> None:
+    """Have a local cluster's workers import these modules now, while the caller does its own imports."""
+    if scheduler == "local":
+        start_importing(modules)
 
 
 @contextmanager
@@ -30,20 +46,70 @@ def connect(scheduler: str = "local", workers: int | None = None, *, insecure: b
 
         from distcorr.runtime.pools import Choice, chosen, cores
 
+        count = workers or cores()
         if scheduler == "threads":
-            count = workers or cores()
             stack.enter_context(dask.config.set(scheduler="threads", num_workers=count))
-            choice, connection = Choice(threads=count), Connection(_counted(count, "thread"))
+            choice, connection = Choice(threads=count), Connection(f"{count} thread{'s' * (count > 1)}")
+        elif scheduler == "local":
+            if count > (most := max(16, 4 * cores())):
+                raise InputError(f"--workers is {count}, but this machine has {cores()} cores. Give at most {most}.")
+            choice, description = Choice(own_workers=True), f"a local cluster of {count} worker{'s' * (count > 1)}"
+            with _starting(stack, description):
+                connection = Connection(description, _join(stack, local_cluster(count)))
         else:
-            from distcorr.runtime.local import start_local
+            from distcorr.runtime.launchers import Slurm, is_loopback
+            from distcorr.runtime.profiles import find_profile
 
-            count = workers or cores()
-            client = start_local(stack, count)
-            choice = Choice(own_workers=True)
-            connection = Connection(f"a local cluster of {_counted(count, 'worker')}", client.dashboard_link)
+            profile = find_profile(scheduler)
+            profile.check_safety(insecure)
+            stack.enter_context(dask.config.set(profile.tls_settings()))
+            with _starting(stack, profile.describe()):
+                dashboard = _join(stack, profile.launch(workers))
+            is_here = isinstance(profile, Slurm) or is_loopback(profile.scheduler_host())
+            choice = Choice(wait_seconds=profile.wait_seconds)
+            connection = Connection(profile.describe(), dashboard if is_here else None)
         stack.callback(chosen.reset, chosen.set(choice))
         yield connection
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+@contextmanager
+def _starting(stack: ExitStack, description: str) -> Iterator[None]:
+    """Dask logs a traceback for everything that dies. Keep those back, and say in one message what went wrong."""
+    import distributed  # noqa: F401  (it sets its loggers' levels when it is imported)
+
+    for logger in [logging.getLogger(name) for name in (*_LOGGERS, "distributed.client")]:
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Port .* is already in use")
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause: BaseException = error
+        while cause.__cause__ is not None:
+            cause = cause.__cause__
+        raise RunError(
+            redact(
+                f"Cannot reach {description}: {str(cause).strip().rstrip('.') or type(cause).__name__}. "
+                "Check its address, its settings and any certificates, and run the same command again."
+            )
+        ) from error
+
+
+def _join(stack: ExitStack, launcher: AbstractContextManager[Any]) -> str | None:
+    """Make a client of the launcher's cluster the active one, and give the dashboard's address."""
+    from distributed import Client
+
+    cluster = launcher.__enter__()
+    stack.callback(_quietly, launcher.__exit__, None, None, None)
+    client = Client(cluster, timeout=_CONNECT_SECONDS)
+    stack.callback(_quietly, client.close, 5)
+    port = client.scheduler_info().get("services", {}).get("dashboard")
+    return f"http://{LOOPBACK}:{port}/status" if port else None
+
+
+def _quietly(close: Any, *arguments: Any) -> None:
+    with suppress(Exception):  # What has died cannot be closed, and the run's own outcome matters more.
+        close(*arguments)

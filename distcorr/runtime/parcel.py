@@ -12,6 +12,7 @@ from typing import Any
 from distcorr.arrays import Arrays
 from distcorr.errors import RunError
 from distcorr.runtime.blocks import Compute
+from distcorr.runtime.pools import chosen
 from distcorr.runtime.provenance import build, build_difference
 
 
@@ -28,6 +29,7 @@ class Parcel:
 
     def __init__(self, compute: Compute) -> None:
         self._compute = compute
+        self._sender = {} if chosen.get().own_workers else build()
 
     def __call__(self, block: int, inputs: Sequence[Any]) -> Arrays:
         return self._compute(block, inputs)
@@ -39,7 +41,7 @@ class Parcel:
         return bytes(cloudpickle.dumps(self._compute))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Delivered, (self._pickled, build())
+        return _Delivered, (self._pickled, self._sender)
 
 
 class _Delivered:

@@ -20,7 +20,9 @@ from distcorr.market.portfolio import Portfolio
 from distcorr.market.repair import repair
 from distcorr.market.schedule import tenor_date
 
-VALUATION, RATE, RECOVERY, TENORS = datetime.date(2009, 3, 2), 0.05, 0.4, (3, 5, 7, 10)
+# On this date the first two coupon periods are equally long. Where they are not, FinancePy's annuity is off by their
+# difference, which puts its three-year probabilities up to 0.6% from QuantLib's and ours.
+VALUATION, RATE, RECOVERY, TENORS = datetime.date(2011, 3, 2), 0.05, 0.4, (3, 5, 7, 10)
 TIME_LIMIT = 60.0  # seconds, for statsmodels
 AGREEMENT = 1e-6  # between entries of two nearest matrices
 
@@ -73,7 +75,7 @@ def bootstrap_rows():
             spreads=spreads / 1e4,
             recovery=np.full(125, RECOVERY),
         )
-        # The three differ by a day's premium at the ends of a swap, and by more where a short swap ends on a weekend.
+        # The three differ by a day's premium at the ends of a swap.
         np.testing.assert_allclose(ours(), quantlib(), rtol=2e-3)
         np.testing.assert_allclose(ours(), financepy.result(), rtol=2e-3)
         seconds = race({"ours": ours, "FinancePy": financepy, "QuantLib": quantlib})

@@ -10,7 +10,7 @@ from distcorr.arrays import Array, Floats
 from distcorr.kernels.jit import inline, kernel
 
 NEGATIVE, UNREACHABLE = 1, 2
-_ROUNDING = 1e-14  # of a swap's value, per unit of notional
+_ROUNDING = 1e-14  # of a swap's value, relative to the largest terms in its sums
 _LAST_STEP = 1e-6  # Halley's method then leaves an error of the order of its cube.
 _MOST_STEPS = 200
 
@@ -62,7 +62,7 @@ def bootstrap_hazards(
     survival, weights = np.empty(len(times)), np.empty(len(times))
     waits, decay = np.empty(len(times)), np.empty(len(times))
     for name in range(len(spreads)):
-        first, segment, start, alive = 0, 0, 0.0, 1.0
+        first, segment, start, alive, rate = 0, 0, 0.0, 1.0, 0.0
         for tenor in range(len(ends)):
             spread, end = spreads[name, tenor], ends[tenor]
             if math.isnan(spread):
@@ -80,12 +80,18 @@ def bootstrap_hazards(
                     weights[i] = (pays - spread * earns) * alive
                     waits[i] = times[i] - start
             shortfall = spread * earned - paid
-            if shortfall < -_ROUNDING:
+            noise = _ROUNDING * (1 + spread * riskless[tenor])
+            if shortfall < -noise:
                 return NEGATIVE, name, tenor, paid / earned
-            rate = 0.0
-            if shortfall <= 0:
+            reach = more_paid - spread * more_earned
+            if max(shortfall, reach) <= noise:
+                # So little survives that every rate reprices the quote: the last one goes on.
+                for i in range(first, end):
+                    decay[i] = math.exp(-rate * waits[i])
+            elif shortfall <= 0:
+                rate = 0.0
                 decay[first:end] = 1.0
-            elif shortfall < more_paid - spread * more_earned:
+            elif shortfall < reach:
                 rate = _solve(shortfall, weights, waits, decay, first, end)
             else:
                 rate = math.nan

@@ -27,7 +27,8 @@ def align_matrix(matrix: xr.DataArray, names: Sequence[str] | Array, place: str)
     _check_square(values, place)
     labels = [matrix.coords[dim].values for dim in matrix.dims if dim in matrix.coords]
     if labels:
-        return values[np.ix_(positions(names, labels[0], place), positions(names, labels[-1], place))]
+        rows, columns = positions(names, labels[0], place), positions(names, labels[-1], place)
+        return values.take(rows, axis=0).take(columns, axis=1)
     if len(values) != len(names):
         raise InputError(
             f"{place} is {len(values)} by {len(values)}, but the portfolio has {len(names)} names. "

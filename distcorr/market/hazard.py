@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,16 +67,12 @@ def tenor_label(months: int) -> str:
     return f"{months}M" if months % 12 else f"{months // 12}Y"
 
 
-def bootstrap(
-    market: Market, months: Sequence[int], spread_bp: Floats, recovery: Floats, place: Callable[[int], str]
-) -> HazardCurves:
-    """Curves that reprice quarterly CDS at ascending tenors. `place` tells where the name of an index was given.
-
-    `spread_bp` is (name, tenor), NaN where there is no quote. A name with no quote at all gets no hazard.
-    """
+@lru_cache(16)
+def _swaps(market: Market, months: tuple[int, ...]) -> tuple[Floats, Array, Floats, Floats, Floats]:
+    """The legs of a CDS of each tenor on one grid of times, as the kernel takes them. Most scenarios share them."""
     swaps = [Legs.of(market, payment_schedule(market, tenor / 12, 4, "portfolio")) for tenor in months]
     maturities = np.array([legs.times[-1] for legs in swaps])
-    for tenor in np.flatnonzero(maturities[1:] <= maturities[:-1]):
+    for tenor in np.flatnonzero(maturities[1:] <= maturities[:-1]).tolist():
         raise InputError(
             f"portfolio: on {market.valuation} the {tenor_label(months[tenor + 1])} CDS ends no later than the "
             f"{tenor_label(months[tenor])} CDS. Remove one of the two."
@@ -88,8 +84,19 @@ def bootstrap(
         protection[tenor, paid], annuity[tenor, paid] = legs.protection_weights, legs.annuity_weights
     riskless = np.array([legs.riskless_annuity for legs in swaps])
     ends = np.searchsorted(times, maturities, side="right")
+    return times, ends, protection, annuity, riskless
+
+
+def bootstrap(
+    market: Market, months: Sequence[int], spread_bp: Floats, recovery: Floats, place: Callable[[int], str]
+) -> HazardCurves:
+    """Curves that reprice quarterly CDS at ascending tenors. `place` tells where the name of an index was given.
+
+    `spread_bp` is (name, tenor), NaN where there is no quote. A name with no quote at all gets no hazard.
+    """
+    times, ends, protection, annuity, riskless = _swaps(market, tuple(months))
     spreads = np.ascontiguousarray(spread_bp * BASIS_POINT)
-    hazard = np.zeros((len(swaps), len(recovery)))
+    hazard = np.zeros((len(months), len(recovery)))
     fault, name, tenor, limit = bootstrap_hazards(
         times, ends, protection, annuity, riskless, spreads, 1 - recovery, hazard
     )
@@ -104,4 +111,4 @@ def bootstrap(
             f"{quote} is more than any hazard rate gives: with a recovery of {recovery[name]:g} it must be below "
             f"{limit / BASIS_POINT:.6g} bp. Lower the spread or the recovery, or leave the quote out."
         )
-    return HazardCurves(np.append(0.0, maturities[:-1]), hazard)
+    return HazardCurves(np.append(0.0, times[ends[:-1] - 1]), hazard)

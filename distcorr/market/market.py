@@ -61,6 +61,9 @@ class Market(Spec):
             _ = self._points
         return self
 
+    def __hash__(self) -> int:
+        return hash((self.rate, self.valuation, self.rate_shift_bp))
+
     @cached_property
     def _points(self) -> tuple[Floats, Floats]:
         """The times and zero rates of the curve, from time 0 on."""

@@ -67,7 +67,7 @@ class Pool:
             self,
             curves=None if self.curves is None else self.curves.take(chosen),
             labels={header: column[chosen] for header, column in self.labels.items()},
-            **{key: value[chosen] for key, value in fields.items() if isinstance(value, np.ndarray)},  # type: ignore[arg-type]
+            **{key: value[chosen] for key, value in fields.items() if isinstance(value, np.ndarray)},
         )
 
 

@@ -172,7 +172,7 @@ def _curves(columns: Columns, recovery: Floats, market: Market) -> HazardCurves 
     months, quotes = _quotes(columns)
     spreads = quotes + shift[:, None]
     columns.refuse(
-        (spreads < 0).any(axis=1),
+        np.nanmin(spreads, axis=1, initial=0) < 0,
         "spread_shift_bp",
         lambda i: f"a shifted spread is {np.nanmin(spreads[i]):g} bp. Use a smaller shift, or portfolio.spread_scale.",
     )

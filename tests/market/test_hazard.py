@@ -167,3 +167,18 @@ def test_index_spread_and_its_scaling():
     for quote, words in ((1e6, "no scaling"), (0, "above 0")):
         with pytest.raises(InputError, match=words):
             scale_to_index(pool, legs, quote)
+
+
+@pytest.mark.parametrize("market", [PLAIN, DATED])
+@pytest.mark.parametrize("spread_bp", [5000, 12_000, 20_000, 30_000])
+def test_quotes_beyond_a_names_life_are_repriced(market, spread_bp):
+    tenors = (1, 3, 5, 10, 20, 30)
+    curves = Portfolio(names=1, **{f"{years}Y": spread_bp for years in tenors}).pool(market).curves
+    np.testing.assert_allclose([fair_spread_bp(curves, 0.4, market, years) for years in tenors], spread_bp, rtol=1e-11)
+
+
+def test_each_zero_curve_gets_its_own_bootstrap():
+    portfolio = Portfolio(names=1, **{"1Y": 50, "5Y": 300})
+    for rate in (0.01, 0.2):
+        market = Market(curve=pd.DataFrame({"time": [1.0, 5.0], "rate": [0.01, rate]}))
+        assert fair_spread_bp(portfolio.pool(market).curves, 0.4, market, 5) == pytest.approx(300, rel=1e-12)

@@ -16,6 +16,10 @@ class InputError(Exception):
     """
 
 
+class UnservedError(InputError):
+    """A method cannot serve this model or product. The text is the cause; the caller adds which methods can."""
+
+
 class RunError(Exception):
     """A run failed on valid input. The command line exits with 1, and the same command resumes."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
@@ -11,6 +11,7 @@ from distcorr.arrays import Array, Arrays, Floats, Variable
 from distcorr.errors import InputError
 from distcorr.market.market import Market
 from distcorr.market.pool import Pool
+from distcorr.models.laws import Mixture
 from distcorr.spec import Spec
 
 
@@ -91,6 +92,18 @@ class Simulated(Protocol):
 class ClosedForm(Protocol):
     def law(self) -> object:
         """An object that meets some of the protocols in `models.laws`. Making it is cheap."""
+
+
+@runtime_checkable
+class Factored(Protocol):
+    def mixture(self) -> Mixture:
+        """The names as independent given one factor, or `UnservedError`. Making it is cheap."""
+
+
+@runtime_checkable
+class Composite(Protocol):
+    def combine(self, law_of: Callable[[Dynamics], Any]) -> object:
+        """A law put together from a method's laws of other models."""
 
 
 class Model(Spec):

@@ -33,9 +33,32 @@ class Mixture(Protocol):
 
 
 @runtime_checkable
+class Ordered(Protocol):
+    """A mixture whose states last through time, so that it also tells in which order the names default."""
+
+    def conditionals_between(self, earlier: float, later: float) -> Iterator[tuple[Conditional, Conditional]]:
+        """The probabilities at two times, on the same states."""
+
+
+@runtime_checkable
 class CappedLossLaw(Protocol):
     def capped_loss(self, times: Floats, amounts: Floats, caps: Floats) -> Floats:
         """(time, cap) E min(L, cap), where L adds up the `amounts` (name) of the names in default."""
+
+
+@runtime_checkable
+class SkewedLaw(Protocol):
+    def at(self, point: float) -> CappedLossLaw:
+        """The law that prices the tranche from 0 to this point."""
+
+
+@runtime_checkable
+class ContinuousLossLaw(Protocol):
+    def loss_cdf(self, time: float, amounts: Floats, losses: Floats) -> Floats:
+        """(loss) P(L <= loss)"""
+
+    def loss_density(self, time: float, amounts: Floats, losses: Floats) -> Floats:
+        """(loss)"""
 
 
 @runtime_checkable

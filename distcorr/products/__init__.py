@@ -12,6 +12,7 @@ PRODUCTS: "Registry[type[Product]]" = Registry(
     tranches="distcorr.products.tranches:Tranches",
     basket="distcorr.products.basket:Basket",
     risk="distcorr.products.risk:Risk",
+    density="distcorr.products.density:Density",
     defaults="distcorr.products.defaults:Defaults",
     options="distcorr.products.options:Options",
 )

@@ -7,14 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from distcorr.arrays import Array, Arrays, Floats, Variable
-from distcorr.errors import InputError
+from distcorr.errors import UnservedError
 from distcorr.market.market import Market
 from distcorr.models.base import Sample, Setting
 from distcorr.spec import Spec
-
-
-class UnservedError(InputError):
-    """A method cannot serve this model or product. The text is the cause; the caller adds which methods can."""
 
 
 def demand(law: object, protocol: Any, what: str) -> Any:
@@ -34,8 +30,10 @@ class Payoff(ABC):
     times: Floats  # Ascending and distinct, in years.
     coords: Mapping[str, Any]  # As `xarray.Dataset` takes them; one for every dimension of the variables.
     variables: Mapping[str, Variable]
+    main: tuple[str, ...] = ()  # The variables of the table that `run` prints; all of them if empty.
     exact_times = False  # See `Request`.
     equity = False
+    sampleable = True  # False where only exact methods serve.
     cost = 0.0  # Rough nanoseconds per path in `summarise`, where that is not small beside the model's.
 
     @abstractmethod
@@ -57,6 +55,10 @@ class Payoff(ABC):
     def finish(self, means: Arrays) -> Arrays:
         """The variables, from the statistics' means."""
 
+    def refinish(self, means: Arrays) -> Arrays:
+        """`finish` as the standard errors use it, on slightly changed means. It need only get differences right."""
+        return self.finish(means)
+
     def review(self, results: Arrays, paths: int | None) -> None:  # noqa: B027
         """Warn about one scenario's finished results. With `paths`, they include the standard errors."""
 
@@ -65,7 +67,7 @@ class Product(Spec):
     """A job section that asks for results."""
 
     @abstractmethod
-    def horizon(self, market: Market) -> float:
+    def last_date(self, market: Market) -> float:
         """The last date that matters, in years."""
 
     @abstractmethod

@@ -1,0 +1,134 @@
+"""Short vectors as values inside kernels, for loops that LLVM would not vectorise by itself.
+
+They are LLVM's portable vectors: on a processor with narrower registers each becomes several instructions.
+Offsets count elements of a C-ordered array, as if it were flat, and are not checked.
+"""
+
+from __future__ import annotations
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+
+class Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.lanes))
+
+
+def _pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, vector: Vector) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset]), context.get_value_type(vector).as_pointer())
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
+    """A vector as it is, or a scalar in every lane."""
+    if isinstance(kind, Vector):
+        return value
+    empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, kind, vector.dtype), cgutils.int32_t(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(cgutils.int32_t, vector.lanes), None))
+
+
+def _load(_context: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """`lanes` elements from `offset` on. `lanes` is a constant."""
+    if not isinstance(lanes, types.IntegerLiteral) or array.layout != "C":
+        return None
+    vector = Vector(array.dtype, lanes.literal_value)
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.load(_pointer(context, builder, array, args[0], args[1], vector), align=1)
+
+    return vector(array, types.intp, lanes), emit
+
+
+def _store(_context: Any, array: Any, offset: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        builder.store(args[2], _pointer(context, builder, array, args[0], args[1], vector), align=1)
+
+    return (types.void(array, types.intp, vector), emit) if array.dtype == vector.dtype else None
+
+
+def _lanewise(operation: Any, result: Any = None) -> Any:
+    """An intrinsic on a vector and a vector or scalar."""
+
+    def typer(_context: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            return operation(builder, args[0], _spread(context, builder, args[1], right, left))
+
+        return (result or left)(left, right), emit
+
+    return intrinsic(typer)
+
+
+def _mask_below(builder: Any, left: Any, right: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered("<", left, right), ir.IntType(left.type.count))
+    return builder.zext(bits, ir.IntType(64))
+
+
+def _reduction(operation: Any) -> Any:
+    """An intrinsic that folds a vector in halves down to one number."""
+
+    def typer(_context: Any, vector: Any) -> Any:
+        def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            value, lanes = args[0], vector.lanes
+            while lanes > 1:
+                lanes //= 2
+                index = ir.VectorType(cgutils.int32_t, lanes)
+                halves = (index(list(range(start, start + lanes))) for start in (0, lanes))
+                value = operation(builder, *(builder.shuffle_vector(value, value, half) for half in halves))
+            return builder.extract_element(value, cgutils.int32_t(0))
+
+        return vector.dtype(vector), emit
+
+    return intrinsic(typer)
+
+
+def _on_bits(operation: Any) -> Any:
+    def typer(_context: Any, bits: Any) -> Any:
+        return types.int64(types.int64), lambda _context, builder, _signature, args: operation(builder, args[0])
+
+    return intrinsic(typer)
+
+
+def _extreme(comparison: str) -> Any:
+    return lambda builder, left, right: builder.select(builder.fcmp_ordered(comparison, left, right), left, right)
+
+
+def _arithmetic(instruction: str) -> Any:
+    return lambda builder, left, right: getattr(builder, instruction)(left, right, flags=("contract",))
+
+
+def _define(symbol: Any, instruction: str) -> None:
+    apply = _lanewise(_arithmetic(instruction))
+
+    def choose(left: Any, right: Any) -> Any:
+        return (lambda left, right: apply(left, right)) if isinstance(left, Vector) else None
+
+    overload(symbol, strict=False, jit_options={"forceinline": True})(choose)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+load = intrinsic(prefer_literal=True)(_load)
+store = intrinsic(_store)
+maximum = _lanewise(_extreme(">"))
+minimum = _lanewise(_extreme("<"))
+below = _lanewise(_mask_below, types.int64)  # Bit i says whether lane i is below the other argument.
+largest = _reduction(_extreme(">"))
+total = _reduction(_arithmetic("fadd"))
+count_bits = _on_bits(lambda builder, bits: builder.ctpop(bits))
+lowest_bit = _on_bits(lambda builder, bits: builder.cttz(bits, cgutils.false_bit))

@@ -1,0 +1,170 @@
+"""Monte Carlo: independent batches of paths, gathered in replicates whose spread gives the standard errors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Literal, overload
+
+import numpy as np
+from pydantic import Field
+
+from distcorr.arrays import Arrays
+from distcorr.errors import UnservedError
+from distcorr.methods.base import Method
+from distcorr.models.base import Batch, Dynamics, Request, Sampler, Simulated
+from distcorr.products.base import Payoff
+from distcorr.spec import Count, Seed, Whole
+
+REPLICATES = 32
+_BATCH_PATHS = (256, 8192)  # The defaults of the largest batch stay in the cache...
+_BATCH_CELLS = 2**24  # ...and names times paths bounds its memory.
+
+
+class MonteCarlo(Method):
+    """Simulation of `paths` paths. The same `seed` gives the same bits, and every scenario the same draws.
+
+    `steps_per_year` is for structural models. `importance` steers a copula's factors towards large losses.
+    """
+
+    kind: Literal["monte_carlo"] = "monte_carlo"
+    paths: Annotated[Whole, Field(ge=REPLICATES, le=10**12)] = 1_000_000
+    seed: Seed = 0
+    steps_per_year: Annotated[Count, Field(le=10_000)] | None = None
+    importance: bool = False
+
+    def request(self, payoffs: Iterable[Payoff]) -> Request:
+        asked = list(payoffs)
+        if not all(payoff.sampleable for payoff in asked):
+            raise UnservedError("a finite pool does not give these results")
+        return Request(
+            times=np.unique(np.concatenate([payoff.times for payoff in asked])),
+            seed=self.seed,
+            steps_per_year=self.steps_per_year,
+            exact_times=any(payoff.exact_times for payoff in asked),
+            equity=any(payoff.equity for payoff in asked),
+        )
+
+    def simulation(self, dynamics: Dynamics, payoffs: Mapping[str, Payoff], names: int) -> Simulation:
+        if not isinstance(dynamics, Simulated):
+            raise UnservedError("this model has no paths to simulate")
+        request = self.request(payoffs.values())
+        return Simulation(dynamics.sampler(request), request, payoffs, batches(self.paths, names))
+
+
+@dataclass(frozen=True)
+class Batches(Sequence[Batch]):
+    """The paths cut into nearly equal batches, the same number in each replicate."""
+
+    paths: int
+    per_replicate: int
+
+    def __len__(self) -> int:
+        return REPLICATES * self.per_replicate
+
+    @overload
+    def __getitem__(self, index: int) -> Batch: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Batch]: ...
+    def __getitem__(self, index: int | slice) -> Batch | list[Batch]:
+        chosen = range(len(self))[index]
+        if isinstance(chosen, range):
+            return [self[each] for each in chosen]
+        start, stop = (each * self.paths // len(self) for each in (chosen, chosen + 1))
+        return Batch(chosen, start, stop - start)
+
+    def replicate(self, batch: Batch) -> int:
+        return batch.index // self.per_replicate
+
+    def part(self, index: int, parts: int) -> list[Batch]:
+        """One of `parts` nearly equal runs of batches."""
+        return self[index * len(self) // parts : (index + 1) * len(self) // parts]
+
+
+def batches(paths: int, names: int) -> Batches:
+    most = min(max(_BATCH_CELLS // names // 256 * 256, _BATCH_PATHS[0]), _BATCH_PATHS[1])
+    return Batches(paths, -(-paths // (REPLICATES * most)))
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """One scenario's sampler and products.
+
+    Totals are arrays whose first axis runs over the replicates listed in `replicate`: `paths`, and each
+    statistic's sum as "product.statistic".
+    """
+
+    sampler: Sampler
+    request: Request
+    payoffs: Mapping[str, Payoff]
+    batches: Batches
+
+    @property
+    def cost(self) -> float:
+        """Rough nanoseconds for all the paths."""
+        per_path = self.sampler.cost + sum(payoff.cost for payoff in self.payoffs.values())
+        return self.batches.paths * per_path + 5e4 * len(self.batches)
+
+    def accumulate(self, chosen: Iterable[Batch]) -> Arrays:
+        dates = {key: np.searchsorted(payoff.times, self.request.times) for key, payoff in self.payoffs.items()}
+        rows: dict[int, Arrays] = {}
+        for batch in chosen:
+            sample = self.sampler(batch)
+            sums = {"paths": np.array(batch.size)}
+            for key, payoff in self.payoffs.items():
+                sums |= {f"{key}.{name}": value for name, value in payoff.summarise(sample, dates[key]).items()}
+            _add(rows, self.batches.replicate(batch), sums)
+        return _stacked(rows)
+
+    def estimate(self, totals: Arrays) -> Arrays:
+        """Every variable, and its standard error by the jackknife over replicates."""
+        results: Arrays = {}
+        for key, payoff in self.payoffs.items():
+            sums = {name.partition(".")[2]: rows for name, rows in totals.items() if name.startswith(f"{key}.")}
+            found = _jackknife(payoff, sums, totals["paths"].tolist())
+            payoff.review(found, self.batches.paths)
+            results |= found
+        return results
+
+
+def merge(parts: Iterable[Arrays]) -> Arrays:
+    """The totals of several runs of batches, added in the order given."""
+    rows: dict[int, Arrays] = {}
+    for part in parts:
+        for at, replicate in enumerate(part["replicate"].tolist()):
+            _add(rows, replicate, {key: values[at] for key, values in part.items() if key != "replicate"})
+    return _stacked(rows)
+
+
+def _add(rows: dict[int, Arrays], replicate: int, sums: Arrays) -> None:
+    row = rows.setdefault(replicate, {})
+    for key, value in sums.items():
+        row[key] = row.get(key, 0.0) + value
+
+
+def _stacked(rows: Mapping[int, Arrays]) -> Arrays:
+    keys = next(iter(rows.values()), {})
+    return {"replicate": np.array(list(rows), dtype=np.int64)} | {
+        key: np.stack([row[key] for row in rows.values()]) for key in keys
+    }
+
+
+def _jackknife(payoff: Payoff, sums: Arrays, counts: Sequence[float]) -> Arrays:
+    paths, whole = sum(counts), {name: rows.sum(axis=0) for name, rows in sums.items()}
+    results = dict(payoff.finish({name: total / paths for name, total in whole.items()}))
+    # Deviations from the estimate are summed as they come, so that memory does not grow with the replicates.
+    sampled = [name for name, variable in payoff.variables.items() if variable.sampled]
+    first, second = dict.fromkeys(sampled, 0.0), dict.fromkeys(sampled, 0.0)
+    for left_out, count in enumerate(counts):
+        rest = payoff.refinish(
+            {name: (total - sums[name][left_out]) / (paths - count) for name, total in whole.items()}
+        )
+        with np.errstate(invalid="ignore"):  # An infinite estimate has no error.
+            for name in sampled:
+                deviation = rest[name] - results[name]
+                first[name], second[name] = first[name] + deviation, second[name] + deviation * deviation
+    replicates = len(counts)
+    for name in sampled:
+        squares = np.maximum(second[name] - first[name] ** 2 / replicates, 0)
+        results[f"{name}_stderr"] = np.sqrt(squares * (replicates - 1) / replicates)
+    return results

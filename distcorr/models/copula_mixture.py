@@ -1,0 +1,73 @@
+"""A one-factor copula as states of its factor, given which the names are independent."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from distcorr.arrays import Array, Floats
+from distcorr.kernels.quadrature import POINTS, factor_rule, own_bounds
+from distcorr.market.hazard import HazardCurves
+from distcorr.models.latent import Latent, Slices
+from distcorr.models.laws import Conditional
+
+_CELLS = 2**16  # Probabilities in one piece: they should stay in the cache.
+_LARGEST = 1e18
+
+
+class CopulaMixture:
+    def __init__(self, curves: HazardCurves, loading: Floats, latent: Latent) -> None:
+        self.curves, self.loading, self.latent = curves, loading, latent
+
+    @cached_property
+    def groups(self) -> tuple[Array, Array, Floats]:
+        """Names with one curve and one loading share their work: each group's first name, each name's group, and
+        each group's size."""
+        traits = np.ascontiguousarray(np.column_stack([self.curves.hazard.T, self.loading]))
+        rows = traits.view(np.dtype((np.void, traits.strides[0]))).ravel()
+        _, first, group, counts = np.unique(rows, return_index=True, return_inverse=True, return_counts=True)
+        return first, group.astype(np.int64), counts.astype(np.float64)
+
+    @cached_property
+    def _loadings(self) -> tuple[Floats, Floats]:
+        loading = self.loading[self.groups[0]]
+        return loading, self.latent.residual(loading[:, None])
+
+    def default_probability(self, times: Floats) -> Floats:
+        return self.curves.default_probability(times)
+
+    def thresholds(self, time: float) -> Floats:
+        """(group)"""
+        probability = self.curves.default_probability(np.array([time]))[0, self.groups[0]]
+        return np.minimum(np.maximum(self.latent.quantile(probability), -_LARGEST), _LARGEST)
+
+    def limit_slices(self, time: float, fine: bool) -> Slices:
+        """Slices for a pool of very many names; `fine` ones resolve its density too."""
+        return self.latent.limit_slices(self.thresholds(time), *self._loadings, fine)
+
+    def conditionals(self, time: float) -> Iterator[Conditional]:
+        _, group, counts = self.groups
+        slices = self.latent.slices(self.thresholds(time), *self._loadings, counts)
+        for probability, weight in _states(self.latent, slices, counts):
+            yield Conditional(probability, weight, group)
+
+    def conditionals_between(self, earlier: float, later: float) -> Iterator[tuple[Conditional, Conditional]]:
+        _, group, counts = self.groups
+        thresholds = np.concatenate([self.thresholds(earlier), self.thresholds(later)])
+        loadings, residuals, halves = (np.tile(each, 2) for each in (*self._loadings, counts / 2))
+        for both, weight in _states(self.latent, self.latent.slices(thresholds, loadings, residuals, halves), halves):
+            yield Conditional(both[: counts.size], weight, group), Conditional(both[counts.size :], weight, group)
+
+
+def _states(latent: Latent, slices: Slices, counts: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Pieces of (group, state) default probabilities, each with its states' weights."""
+    names = (slices.thresholds, slices.loadings, slices.residuals)
+    nodes, weights, owners = factor_rule(*names, counts, latent.reach, latent.growth)
+    weights *= latent.factor_density(nodes) * slices.weights[owners].repeat(POINTS)
+    weights /= weights.sum()
+    step = max(1, _CELLS // (counts.size * POINTS))
+    for start in range(0, owners.size, step):
+        piece = slice(start * POINTS, (start + step) * POINTS)
+        yield latent.own_cdf(own_bounds(*names, nodes[piece], owners[start : start + step])), weights[piece]

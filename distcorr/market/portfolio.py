@@ -115,6 +115,10 @@ class Portfolio(Spec):
         keys = {key: value for key, value in self if isinstance(value, np.ndarray | xr.DataArray)}
         return Columns.merge(names, self.file, keys)
 
+    def cds_quotes(self) -> tuple[list[int], Floats]:
+        """The quoted tenors in months, ascending, and the unshifted spreads on (name, tenor), NaN where unquoted."""
+        return _quotes(self._columns)
+
     def pool(self, market: Market) -> Pool:
         """The names' properties as arrays, with hazard curves that reprice their spreads in this market."""
         columns = self._columns
@@ -181,11 +185,12 @@ def _curves(columns: Columns, recovery: Floats, market: Market) -> HazardCurves 
 
 
 def _quotes(columns: Columns) -> tuple[list[int], Floats]:
-    """The quoted tenors in months, ascending, and the spreads on (name, tenor)."""
     quotes: dict[int, Floats] = {}
     for column in columns.of_kind("tenor") + columns.of_kind("spread_bp"):
         months, spreads = tenor_months(column) or _SPREAD_MONTHS, columns.numbers[column]
         if months > 12 * LONGEST:
             raise InputError(f"portfolio: the tenor {column} is over {LONGEST} years. Remove it.")
-        quotes[months] = np.fmax(quotes.get(months, spreads), spreads)
-    return sorted(quotes), np.stack([quotes[months] for months in sorted(quotes)], axis=1)
+        if not np.isnan(spreads).all():
+            quotes[months] = np.fmax(quotes.get(months, spreads), spreads)
+    tenors = sorted(quotes)
+    return tenors, np.array([quotes[months] for months in tenors]).reshape(len(tenors), len(columns.names)).T

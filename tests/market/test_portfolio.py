@@ -39,6 +39,9 @@ def test_rows_may_use_different_sources(written):
     file = written("name,spread_bp,3Y,hazard,pd", "A,60,,,", "B,,80,,", "C,,,0.02,", "D,,,,0.5")
     expected = [hazard(Portfolio(names=1, **{key: s})).item() for key, s in (("5Y", 60), ("3Y", 80))]
     np.testing.assert_allclose(hazard(read_portfolio(file)), [[*expected, 0.02, np.log(2)]] * 2)
+    months, spreads = read_portfolio(file).cds_quotes()
+    assert (months, np.nan_to_num(spreads).tolist()) == ([36, 60], [[0, 60], [80, 0], [0, 0], [0, 0]])
+    assert read_portfolio(file, pd=0.1).cds_quotes()[1].shape == (4, 0)
 
 
 def test_keys_override_the_file(written):

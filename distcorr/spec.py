@@ -108,7 +108,6 @@ PerName = Annotated[Floats | xr.DataArray, PlainValidator(to_per_name)]
 Several = BeforeValidator(_as_list)
 
 _INLINE = 256  # Longer arrays are kept beside the job in a store, not inside its JSON.
-_REMEDIES = {1.0: " Write fractions: 0.4 for 40%."}
 
 
 class Spec(pydantic.BaseModel):
@@ -143,7 +142,8 @@ class Spec(pydantic.BaseModel):
             return f"{place}: {cause}."
         given, limits = fault["input"], fault.get("ctx", {})
         shown = f", but is {given!r}" if isinstance(given, str | int | float) else ""
-        return f"{place} {cause}{shown}.{_REMEDIES.get(limits.get('le', limits.get('lt')), '')}"
+        remedy = " Write fractions: 0.4 for 40%." if limits.get("le", limits.get("lt")) == 1 and given != 1 else ""
+        return f"{place} {cause}{shown}.{remedy}"
 
     def given(self) -> dict[str, Any]:
         """The fields that were set when the section was made."""

@@ -62,7 +62,7 @@ class Implier:
 
         def legs(angle: float) -> Floats:
             if angle in known or not point:
-                return known.get(angle, column[0])
+                return np.asarray(known.get(angle, column[0]))
             return np.asarray(spline(angle)) if spline else self._exact_legs(angle, point)
 
         return legs
@@ -78,7 +78,7 @@ class Implier:
     def solve(self, edges: Floats, upfront: Floats, running: Floats, *, rough: bool = False) -> Arrays:
         """The correlations and ranges of the tranches `edges` (tranche, 2). `rough` is quick, and says nothing."""
         count = len(edges)
-        results = {name: np.full((count, 2), np.nan) for name in [*RANGES, "compound_correlation"]}
+        results: Arrays = {name: np.full((count, 2), np.nan) for name in [*RANGES, "compound_correlation"]}
         results["base_correlation"] = np.full(count, np.nan)
         labels = tranche_coords(*edges.T)["tranche"][1]
         top, below = 0.0, np.zeros(2)  # How far the base curve has come, and the base tranche's legs there.

@@ -30,7 +30,7 @@ class Scan:
 
         self._spline = CubicSpline(ANGLES, values)
         self._exact = exact or (lambda angle: float(self._spline(angle)))
-        self._known = dict(zip(ANGLES.tolist(), values.tolist(), strict=True))
+        self._known: dict[float, float] = dict(zip(ANGLES.tolist(), values.tolist(), strict=True))
 
     def _value(self, angle: float) -> float:
         if angle not in self._known:

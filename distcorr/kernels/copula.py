@@ -63,6 +63,7 @@ def factor_defaults(
     noise, drift = np.empty(_PENDING + 2 * TILE, f32), np.empty(_PENDING + 2 * TILE, f32)
     steps, origins, offsets = np.empty(names, np.int64), np.empty(names, np.int64), np.empty(names, f32)
     count, pending = 0, 0
+    path: Any
     for start in range(0, paths, TILE):
         for path in range(TILE):
             sharpness[path] = f32(1) / max(scale[start + path], f32(1e-12))
@@ -88,7 +89,7 @@ def factor_defaults(
                 noise[u64(pending)], drift[u64(pending)] = f32(stratum) + position, common[u64(path)]
                 pending += edges[u64(stratum)] < bound[u64(path)]
                 stratum += 1
-                path = np.int64(min(u64(path + step), u64(path + step - STRATA)))
+                path = np.int64(min(u64(path + step), u64(path + step - STRATA)))  # Modulo, without a branch.
             if pending < _PENDING and (name < names - 1 or start + TILE < paths):
                 continue
             # Settle the candidates together, so that their quantiles are computed in full vectors.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import re
@@ -38,10 +39,8 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 def _compiled(function: F, **options: Any) -> F:
     dispatcher = numba.njit(**{**_OPTIONS, **options})(function)
     if not numba.config.DISABLE_JIT:
-        try:
+        with contextlib.suppress(RuntimeError):  # No folder can be written: compile in every process.
             dispatcher._cache = _Cache(function)
-        except RuntimeError:  # No folder can be written: compile in every process.
-            pass
     return cast(F, dispatcher)
 
 

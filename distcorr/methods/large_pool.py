@@ -105,11 +105,11 @@ class _Losses:
             defaults = _both_below(self.thresholds, -root[..., None], -self.loadings, self.residuals)
             value = piece[:, None] * special.ndtr(root) + np.sum(defaults * self.amounts, axis=-1)
             parts.append(np.sum(value * self.weights, axis=-1))
-        return np.clip(np.concatenate(parts), 0, caps)
+        return np.asarray(np.clip(np.concatenate(parts), 0, caps))
 
     def cdf(self, losses: Floats) -> Floats:
         roots = np.concatenate([self.factor(piece) for piece in self._each(losses)])
-        return np.clip(np.sum(special.ndtr(-roots) * self.weights, axis=-1), 0, 1)
+        return np.asarray(np.clip(np.sum(special.ndtr(-roots) * self.weights, axis=-1), 0, 1))
 
     def density(self, losses: Floats) -> Floats:
         parts = []

@@ -24,7 +24,8 @@ class RecursionLaw:
 
     def lattice_law(self, time: float, grid: Lattice, size: int) -> tuple[Floats, Floats]:
         """The probabilities of the first `size` points, and each of the lattice's names' default probability."""
-        law, marginal = np.zeros(size), np.zeros(grid.names.size)
+        law: Floats = np.zeros(size)
+        marginal: Floats = np.zeros(grid.names.size)
         for piece in self.mixture.conditionals(time):
             group = piece.group[grid.names]
             add_loss_law(piece.probability, piece.weight, group, grid.units, grid.excess, law)
@@ -90,7 +91,7 @@ def _capped(laws: list[tuple[Floats, Floats]], grid: Lattice, amounts: Floats, c
     shortfall = np.maximum(caps[:, None] - np.arange(probabilities.shape[1]) * grid.unit, 0)
     mean = np.einsum("tn,n->t", marginals, amounts[grid.names])[:, None]
     capped = caps - np.einsum("tl,cl->tc", probabilities, shortfall)
-    return np.where(inside, np.clip(capped, 0, mean), mean)
+    return np.asarray(np.where(inside, np.clip(capped, 0, mean), mean))
 
 
 def _splitting_error(grid: Lattice, law: Floats, capped: Floats, caps: Floats, inside: Array) -> float:

@@ -38,7 +38,7 @@ class CopulaSampler:
     def cost(self) -> float:
         names, factors = self._loadings.shape
         per_name = 1.2 + 0.012 * factors if self._full else 0.12 + 0.05 * factors + 0.3 * (factors > 1)
-        return 15 + names * per_name + 5 * round(self._defaults)
+        return float(15 + names * per_name + 5 * round(self._defaults))
 
     def __call__(self, batch: Batch) -> Sample:
         padded = -(-batch.size // TILE) * TILE
@@ -88,7 +88,7 @@ class CopulaSampler:
         """The padded root, the columns that each run of its rows uses, and the padded leading direction."""
         spare = [(0, -size % ROWS) for size in self._loadings.shape]
         root = np.ascontiguousarray(np.pad(self._loadings, spare), np.float32)
-        used = root.reshape(-1, ROWS, root.shape[1]).any(axis=1)
+        used = np.asarray(root.reshape(-1, ROWS, root.shape[1]).any(axis=1))
         widths = root.shape[1] - np.argmax(used[:, ::-1], axis=1)
         return root, widths, np.pad(self._direction, spare[1]).astype(np.float32)
 

@@ -70,7 +70,8 @@ class _DoubleLatent(Latent):
 
     def quantile(self, probability: Floats) -> Floats:
         score = special.ndtri(probability)
-        return np.where(np.isfinite(score), np.sign(score) * np.sinh(_marginal(self)[0](np.abs(score))), score)
+        size = np.sinh(_marginal(self)[0](np.abs(score)))
+        return np.asarray(np.where(np.isfinite(score), np.sign(score) * size, score))
 
     def cdf(self, latent: Floats) -> Floats:
         return np.asarray(special.ndtr(np.sign(latent) * _marginal(self)[1](np.arcsinh(np.abs(latent)))))

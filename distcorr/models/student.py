@@ -71,5 +71,5 @@ class _StudentLatent(Latent):
         ends = np.log(np.array([special.gammaincinv(half, _TAIL), special.gammainccinv(half, _TAIL)]) / half) / 2
         logs = step * np.arange(math.floor(ends[0] / step), math.ceil(ends[1] / step) + 1)
         weights = np.exp(self.dof * (logs - np.expm1(2 * logs) / 2))
-        repeated = (np.tile(each, (logs.size, 1)) for each in (loadings, residuals))
-        return Slices(np.exp(logs)[:, None] * thresholds, *repeated, weights=weights / weights.sum())
+        loadings, residuals = (np.tile(each, (logs.size, 1)) for each in (loadings, residuals))
+        return Slices(np.exp(logs)[:, None] * thresholds, loadings, residuals, weights / weights.sum())

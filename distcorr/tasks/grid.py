@@ -129,16 +129,20 @@ def _with_coords(frame: xr.Dataset, cases: Mapping[Cell, _Outline], places: Mapp
     for name in dict.fromkeys(name for case in cases.values() for name in case.coords):
         found = {cell: case.coords[name] for cell, case in cases.items() if name in case.coords}
         longest = max(found.values(), key=lambda each: each.size)
-        if all(each.equals(longest) for each in found.values()):
+        if all(_same(each, longest) for each in found.values()):
             coords[name] = longest
         elif longest.dims == (name,):
-            same = all(each.equals(longest[: each.size]) for each in found.values())
+            same = all(_same(each, longest[: each.size]) for each in found.values())
             coords[name] = longest if same else xr.Variable(name, np.arange(longest.size), {"long_name": "position"})
             if not same:
                 coords[f"{name}_label"] = _by_scenario(frame, found, longest, places)
         else:
             coords[name] = _by_scenario(frame, found, longest, places)
     return frame.assign_coords(coords)
+
+
+def _same(one: xr.Variable, other: xr.Variable) -> bool:
+    return bool(np.array_equal(one.values, other.values))
 
 
 def _by_scenario(
@@ -149,7 +153,7 @@ def _by_scenario(
     )
     values = np.full((*(frame.sizes[dim] for dim in places), longest.size), blank, dtype)
     for cell, each in found.items():
-        values[(*(cell[place] for place in places.values()), slice(each.size))] = each.values
+        values[tuple(cell[place] for place in places.values())][: each.size] = each.values
     return xr.Variable((*places, *longest.dims), values, longest.attrs)
 
 
@@ -182,6 +186,6 @@ class Layout:
                 values[...] = np.nan
             for row, found in enumerate(results):
                 if name in found:
-                    values[(row, *(slice(size) for size in np.shape(found[name])))] = found[name]
+                    values[row, ...][tuple(map(slice, np.shape(found[name])))] = found[name]
             chunk[name] = values.reshape(leading + values.shape[1:])
         return chunk

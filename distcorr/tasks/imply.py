@@ -76,7 +76,7 @@ class _Implication:
             label = tranche_coords(quotes.attachment, quotes.detachment)["tranche"][1][unpriced][0]
             raise InputError(f"quotes: the {label} tranche has no price. Give its upfront, its running_bp or both.")
         terms = Tranches(
-            points=np.union1d(quotes.attachment, quotes.detachment),
+            points=tuple(np.union1d(quotes.attachment, quotes.detachment)),
             maturity=quotes.maturity,
             **{key: getattr(section, key) for key in ("frequency", "accrued", "amortize")},
         )

@@ -59,6 +59,9 @@ class Job(Spec):
     model: Model | None = None
     method: Method
 
+    def __init__(self, /, **sections: Any) -> None:
+        super().__init__(**sections)
+
     @model_validator(mode="before")
     @classmethod
     def _make_sections(cls, given: dict[str, Any]) -> dict[str, Any]:

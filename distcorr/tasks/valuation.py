@@ -25,8 +25,9 @@ def bind_products(job: Job) -> tuple[Setting, dict[str, Payoff]]:
     payoffs = {name: product.bind(setting) for name, product in job.products.items()}
     if isinstance(tranches := payoffs.get("tranches"), TranchePayoff) and tranches.terms.implied:
         from distcorr.calibration.implied import Smile
+        from distcorr.methods.analytic import Analytic
 
-        inverse = job.method if job.method.kind == "large_pool" else METHODS["analytic"]()
+        inverse = job.method if job.method.kind == "large_pool" else Analytic()
         assert isinstance(inverse, ExactMethod)
         payoffs["tranches"] = Smile(tranches, setting, inverse)
     return setting, payoffs
@@ -68,7 +69,7 @@ class Valuation:
 
     def _serves(self, kind: str) -> bool:
         try:
-            self._route(METHODS[kind]())
+            self._route(METHODS[kind](kind=kind))
         except InputError:
             return False
         return True

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -15,7 +16,7 @@ from distcorr.arrays import Array, Floats
 from distcorr.errors import UnservedError, warn
 from distcorr.methods.base import ExactMethod
 from distcorr.methods.recursion import RecursionLaw
-from distcorr.methods.trinomial import NEGLIGIBLE, Eigenvalue, Leaves, grow
+from distcorr.methods.trinomial import NEGLIGIBLE, WORKING_COPIES, Eigenvalue, Leaves, grow
 from distcorr.models.base import Dynamics, Setting
 from distcorr.models.closed_form import SingleLaw
 from distcorr.models.covariance import CIRFactors, FixedFactors
@@ -24,6 +25,7 @@ from distcorr.models.structural import Firms
 from distcorr.runtime.limits import check_limit
 from distcorr.spec import Count
 
+_FEW = 2_000_000  # With more states, eigenvalue nodes that give nearly the same drift are merged.
 _PIECE = 2**20  # Names times states in one piece of the mixture.
 _TOLERANCE = 0.05  # Of a name's default probability, or of its survival probability where that is smaller.
 _FLOOR = 1e-3  # Errors are measured against no smaller probability.
@@ -60,7 +62,17 @@ class Tree(ExactMethod):
         else:
             parameters = np.tile([0.0, 1.0, 0.0, 1.0], (firms.loadings.shape[1], 1))
         leaves = [_grow(Eigenvalue(*each), firms.horizon, self.steps, self.drift == "path") for each in parameters]
+        if self.drift == "node" and math.prod(len(each.probability) for each in leaves) > _FEW:
+            largest = abs(firms.loadings).max(axis=0)
+            slopes = abs(_on_integral(firms)).max(axis=0) / np.where(largest > 0, largest, 1e-6)
+            leaves = [each.merged(slope) for each, slope in zip(leaves, slopes, strict=True)]
         return TreeMixture(firms, leaves)
+
+
+def _on_integral(firms: Firms) -> Floats:
+    """(name, factor) what a unit of integrated eigenvalue adds to log assets."""
+    premium = 0.0 if firms.premium is None else np.diagonal(firms.premium, axis1=1, axis2=2)
+    return premium - firms.loadings**2 / 2
 
 
 class TreeMixture:
@@ -68,18 +80,17 @@ class TreeMixture:
 
     def __init__(self, firms: Firms, leaves: list[Leaves]) -> None:
         self.firms, self.leaves, self.exact = firms, leaves, SingleLaw(firms)
-        # The factors are joined one by one. Each state so far is followed by a run of the next factor's first leaves.
         self.runs: list[_Runs] = []
         probability = np.ones(1)
         for index, factor in enumerate(leaves):
-            lengths = np.searchsorted(-factor.probability, -NEGLIGIBLE / probability)
-            self.runs.append(_Runs(np.append(0, lengths.cumsum())))
-            last = index == len(leaves) - 1
-            # The states before the last factor are held in memory; the final ones come in pieces.
-            check_limit("tree", self.size * (1 if last else 10), f"method.steps, with {len(leaves)} factors")
-            if not last:
-                state, leaf = self.runs[-1].split(np.arange(self.size))
-                probability = probability[state] * factor.probability[leaf]
+            self.runs.append(_Runs.after(probability, factor))
+            place = f"method.steps, with {len(leaves)} factors"
+            if index == len(leaves) - 1:
+                check_limit("tree", self.size, place)
+            else:  # These states are held in memory, while the final ones come in pieces.
+                check_limit("tree", WORKING_COPIES * self.size, place)
+                state, _, chance = self.runs[-1].split(np.arange(self.size))
+                probability = probability[state] * chance
 
     @property
     def size(self) -> int:
@@ -105,16 +116,13 @@ class TreeMixture:
         state = np.minimum(state, stop - 1)
         moves = np.empty((2, len(self.leaves), len(state)))
         for index in reversed(range(len(self.leaves))):
-            state, leaf = self.runs[index].split(state)
+            state, leaf, chance = self.runs[index].split(state)
             factor = self.leaves[index]
-            weight *= factor.probability[leaf]
+            weight *= chance
             moves[:, index] = factor.component[leaf], factor.integral[leaf]
-        on_integral = -(firms.loadings**2) / 2
-        if firms.premium is not None:
-            on_integral = on_integral + np.diagonal(firms.premium, axis1=1, axis2=2)
         own = firms.own_volatility * np.sqrt(maturity)
         mean = firms.log_asset + (firms.log_growth(maturity) - firms.log_barrier(maturity))[0] - own**2 / 2
-        distance = np.hstack([firms.loadings, on_integral]) @ moves.reshape(-1, len(weight)) + mean[:, None]
+        distance = np.hstack([firms.loadings, _on_integral(firms)]) @ moves.reshape(-1, len(weight)) + mean[:, None]
         probability = (distance <= 0).astype(float)
         probability[own > 0] = ndtr(-distance[own > 0] / own[own > 0, None])
         return Conditional(probability, weight, np.arange(len(own)))
@@ -136,9 +144,20 @@ class TreeMixture:
 
 @dataclass(frozen=True)
 class _Runs:
-    starts: Array  # Where each earlier state's run begins, and where the last one ends.
+    """Each earlier state is followed by a run of one factor's likeliest leaves. The last stands for the rest too."""
 
-    def split(self, state: Array) -> tuple[Array, Array]:
-        """The earlier state and the leaf that make up each state."""
+    starts: Array  # Where each earlier state's run begins, and where the last one ends.
+    chances: Floats  # (2, leaf) the probability of a leaf, and of it or any later one.
+
+    @classmethod
+    def after(cls, probability: Floats, factor: Leaves) -> _Runs:
+        lengths = np.maximum(np.searchsorted(-factor.probability, -NEGLIGIBLE / probability), 1)
+        return cls(
+            np.append(0, lengths.cumsum()), np.stack([factor.probability, factor.probability[::-1].cumsum()[::-1]])
+        )
+
+    def split(self, state: Array) -> tuple[Array, Array, Floats]:
+        """The earlier state and the leaf that make up each state, and the leaf's probability."""
         earlier = np.searchsorted(self.starts, state, side="right") - 1
-        return earlier, state - self.starts[earlier]
+        leaf, last = state - self.starts[earlier], state + 1 == self.starts[earlier + 1]
+        return earlier, leaf, self.chances[last.astype(int), leaf]

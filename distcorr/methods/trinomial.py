@@ -9,8 +9,8 @@ import numpy as np
 from distcorr.arrays import Array, Floats
 from distcorr.runtime.limits import check_limit
 
-NEGLIGIBLE = 1e-14  # A node less likely than this is dropped.
-_WORKING_COPIES = 10  # Arrays held for each node while the tree grows.
+NEGLIGIBLE = 1e-12  # A node less likely than this is dropped.
+WORKING_COPIES = 10  # Arrays held for each node while the tree grows.
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,22 @@ class Leaves:
     probability: Floats
     component: Floats
     integral: Floats  # The mean integrated eigenvalue, given the leaf.
+    spacing: float  # Between the component's nodes.
+
+    @classmethod
+    def of(cls, probability: Floats, component: Floats, weighted: Floats, spacing: float) -> Leaves:
+        """From leaves in any order, where `weighted` is the probability times the integral."""
+        order = np.argsort(-probability, kind="stable")
+        return cls(probability[order] / probability.sum(), component[order], (weighted / probability)[order], spacing)
+
+    def merged(self, slope: float) -> Leaves:
+        """Leaves are joined where slope * integral, a drift in the component's units, is within a quarter spacing."""
+        if self.spacing == 0:
+            return self
+        cells = np.rint(4 * slope * (self.integral - self.integral[0]) / self.spacing)
+        _, first, leaf = np.unique([self.component, cells], axis=1, return_index=True, return_inverse=True)
+        probability, weighted = np.bincount(leaf, self.probability), np.bincount(leaf, self.probability * self.integral)
+        return Leaves.of(probability.astype(float), self.component[first], weighted.astype(float), self.spacing)
 
 
 @dataclass(frozen=True)
@@ -54,7 +70,7 @@ def grow(eigenvalue: Eigenvalue, maturity: float, steps: int, by_path: bool) -> 
     # The square of the spacing is three times an average step's variance, which also matches the fourth moment.
     spacing = float(np.sqrt(3 * eigenvalue.integral(level, maturity)[0] / steps))
     if spacing == 0:
-        return Leaves(np.ones(1), np.zeros(1), np.zeros(1))
+        return Leaves(np.ones(1), np.zeros(1), np.zeros(1), spacing)
     # On (eigenvalue node, moment, component node): the probability, and it times the integrated eigenvalue.
     mass = np.array([[[1.0], [0.0]]])
     for index in range(steps):
@@ -68,16 +84,14 @@ def grow(eigenvalue: Eigenvalue, maturity: float, steps: int, by_path: bool) -> 
         margin = np.argmax(mass[:, 0].sum(axis=0) > NEGLIGIBLE)
         level, mass = level[likely], mass[likely, :, margin : mass.shape[2] - margin]
     row, column = np.nonzero(mass[:, 0] > NEGLIGIBLE)
-    order = np.argsort(-mass[row, 0, column], kind="stable")
-    probability, weighted = mass[row[order], :, column[order]].T
-    return Leaves(probability, (column[order] - mass.shape[2] // 2) * spacing, weighted / probability)
+    return Leaves.of(mass[row, 0, column], (column - mass.shape[2] // 2) * spacing, mass[row, 1, column], spacing)
 
 
 def _move_component(mass: Floats, variance: Floats) -> Floats:
     """One step up, down or across. Where the variance, in squared spacings, is above 1, the step skips nodes."""
     jumps = np.ceil(np.sqrt(np.maximum(variance, 1.0))).astype(int)
     reach, width = int(jumps.max()), mass.shape[2]
-    check_limit("tree", _WORKING_COPIES * len(mass) * (width + 2 * reach), "method.steps")
+    check_limit("tree", WORKING_COPIES * len(mass) * (width + 2 * reach), "method.steps")
     moved = np.zeros((len(mass), 2, width + 2 * reach))
     aside = mass * (variance / (2 * jumps**2))[:, None, None]
     moved[:, :, reach : reach + width] = mass - 2 * aside
@@ -122,7 +136,7 @@ def _branches(eigenvalue: Eigenvalue, level: Floats, centre: float, step: float)
 def _move_eigenvalue(mass: Floats, targets: Floats, chances: Floats, by_path: bool) -> tuple[Floats, Floats]:
     """The next step's eigenvalues and masses. Branches that meet are merged, unless paths are kept apart."""
     if by_path:
-        check_limit("tree", _WORKING_COPIES * targets.size * mass.shape[2], 'method.steps, with drift = "path"')
+        check_limit("tree", WORKING_COPIES * targets.size * mass.shape[2], 'method.steps, with drift = "path"')
         return targets.ravel(), (chances[:, :, None, None] * mass).reshape(-1, *mass.shape[1:])
     from scipy.sparse import csr_array
 

@@ -49,14 +49,6 @@ def _check_given(pool: Pool, asset: Floats, unknown: Array) -> None:
         ~unknown & (asset <= pool.barrier),
         "the asset of {} is at or below its barrier, which is default already. Raise the asset or lower the barrier.",
     )
-    refuse(
-        abs(pool.spot + pool.barrier - pool.asset) > 1e-6 * pool.asset,
-        "the asset of {} is not its spot plus its barrier. Give spot or asset, not both.",
-    )
-    refuse(
-        unknown & ~np.isnan(pool.spot + pool.asset),
-        "there is a spot and an asset for {}, but no barrier. Give their difference as barrier, or only one of them.",
-    )
 
 
 def _solve_distances(firms: Firms, pool: Pool, unknown: Array) -> Floats:

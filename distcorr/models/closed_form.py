@@ -15,7 +15,7 @@ from distcorr.models.structural import Firms
 from distcorr.models.variance_basis import fine_basis
 
 TOLERANCE = 1e-8  # Of a probability, or of the assets. A larger error is reported.
-_REMOTE = 15.0  # A distance to the barrier at which the basis is still exact.
+_REMOTE = 20.0  # A distance to the barrier at which the basis is still exact.
 _SAME = 1e-10  # Logarithms and times this close differ by rounding.
 
 #: E g(I) and its error on (..., name), for g given as a function from (name, variance) to (..., name, variance).

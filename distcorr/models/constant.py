@@ -15,7 +15,7 @@ from distcorr.errors import InputError, warn
 from distcorr.market.correlation import align_matrix, root, valid_correlation
 from distcorr.market.pool import Pool
 from distcorr.models.covariance import FixedFactors
-from distcorr.models.structural import Structural, not_negative
+from distcorr.models.structural import Structural
 from distcorr.readers.matrix import read_matrix
 from distcorr.spec import PerName, locate, to_numbers
 
@@ -45,7 +45,7 @@ class Constant(Structural):
 
     @pydantic.model_validator(mode="after")
     def _in_domain(self) -> Self:
-        not_negative("volatility", self.volatility)
+        self.refuse_negative("volatility")
         if np.ndim(self.risk_premium) > 1:  # type: ignore[arg-type]
             raise InputError(
                 "model.risk_premium is a table, but the constant model has no factors. Give one number per name."

@@ -11,7 +11,7 @@ from distcorr.arrays import Floats
 from distcorr.errors import InputError, listed
 from distcorr.models import lognormal
 from distcorr.models.base import Facts, Model, Setting
-from distcorr.models.structural import not_negative
+from distcorr.processes.base import not_negative
 from distcorr.spec import Fraction, NonNegative, PerName
 
 
@@ -31,12 +31,15 @@ class CreditGrades(Model):
 
     def bind(self, setting: Setting) -> UncertainBarrier:
         pool = setting.pool
-        not_negative("equity_volatility", self.equity_volatility)
-        not_negative("debt", self.debt)
-        volatility = pool.align(self.require("equity_volatility"), "model.equity_volatility")
-        barrier = pool.barrier if self.debt is None else self.mean_recovery * pool.align(self.debt, "model.debt")
-        if volatility.ndim > 1 or barrier.ndim > 1:
-            raise InputError("model.equity_volatility or model.debt is a table. Give one number, or one per name.")
+
+        def per_name(key: str) -> Floats:
+            values = not_negative(pool.align(self.require(key), f"model.{key}"), f"model.{key}")
+            if values.ndim > 1:
+                raise InputError(f"model.{key} is a table. Give one number, or one per name.")
+            return values
+
+        volatility = per_name("equity_volatility")
+        barrier = pool.barrier if self.debt is None else self.mean_recovery * per_name("debt")
         if (missing := np.isnan(pool.spot + barrier)).any():
             raise InputError(
                 f"portfolio: credit_grades needs a spot and a debt for {listed(pool.names[missing])}. "

@@ -11,7 +11,7 @@ from distcorr.arrays import Floats
 from distcorr.errors import InputError
 from distcorr.market.pool import Pool
 from distcorr.models.covariance import CIRFactors
-from distcorr.models.structural import Structural, not_negative
+from distcorr.models.structural import Structural
 from distcorr.spec import Count, Fraction, Numbers, PerName
 
 _PER_FACTOR = ("kappa", "theta", "sigma", "initial")
@@ -37,8 +37,7 @@ class PCA(Structural):
 
     @pydantic.model_validator(mode="after")
     def _in_domain(self) -> Self:
-        for key in (*_PER_FACTOR, "own_volatility"):
-            not_negative(key, getattr(self, key))
+        self.refuse_negative(*_PER_FACTOR, "own_volatility")
         for key in _PER_FACTOR:
             if np.ndim(getattr(self, key)) > 1:
                 raise InputError(f"model.{key} is a table. Give one number, or one per factor.")

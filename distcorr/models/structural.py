@@ -16,6 +16,7 @@ from distcorr.market.market import Market
 from distcorr.market.pool import Pool, positions
 from distcorr.models.base import Facts, Model, Request, Sampler, Setting
 from distcorr.models.covariance import Factors
+from distcorr.processes.base import not_negative
 from distcorr.spec import Numbers, PerName, Several
 
 DefaultRule = Literal["first_passage", "dates", "maturity"]
@@ -136,6 +137,11 @@ class Structural(Model):
         )
         return with_barriers(firms, pool)
 
+    def refuse_negative(self, *keys: str) -> None:
+        for key in keys:
+            if getattr(self, key) is not None:
+                not_negative(getattr(self, key), f"model.{key}")
+
     def rows(self, key: str, value: Any, pool: Pool) -> Floats:
         """A parameter with one entry, of any shape, per name: in the pool's order."""
         labels = list(value["name"].values) if isinstance(value, xr.DataArray) else self.names
@@ -188,9 +194,3 @@ class Structural(Model):
             f"model.risk_premium has entries of shape {weights.shape[1:]}, but there are {count} factors. "
             f"Give each name one number, a row of {count}, or a {count} by {count} matrix."
         )
-
-
-def not_negative(key: str, value: Any) -> None:
-    """Refuse a parameter of the model that has a negative entry."""
-    if value is not None and np.min(np.asarray(value)) < 0:
-        raise InputError(f"model.{key} holds {np.min(np.asarray(value)):g}, which is negative. Give 0 or more.")

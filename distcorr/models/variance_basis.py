@@ -48,23 +48,23 @@ class VarianceBasis:
 
 def quick_basis() -> VarianceBasis:
     """For fitting: 64 nodes, and errors of about 1e-7 of the assets wherever I is above 1e-6."""
-    return _basis(64, 0.16)
+    return _basis(64, 0.16, 1e-2)
 
 
 def fine_basis() -> VarianceBasis:
-    """For pricing: 256 nodes, and errors of about 1e-13 wherever I is above 1e-15."""
-    return _basis(256, 0.08)
+    """For pricing: 256 nodes, and errors of about 1e-13 wherever I is above 1e-12."""
+    return _basis(256, 0.08, 1e-6)
 
 
 @functools.cache
-def _basis(count: int, spacing: float) -> VarianceBasis:
+def _basis(count: int, spacing: float, least_emphasis: float) -> VarianceBasis:
     nodes = np.append(0.0, np.cosh(spacing * np.arange(count - 1)) ** 2 / 8)
     small = np.arange(np.log(0.01 / nodes[-1]), 0.0, spacing)
     large = np.arange(0.0, np.log(_LARGEST_VARIANCE), spacing / 3)  # Nodes crowd together near u = 1/8.
     variances = np.append(0.0, np.exp(np.append(small, large)))
     exponentials = np.exp(-np.minimum(np.outer(nodes, variances), 100.0))
     # What happens at variances too small for the last node must not spoil the fit elsewhere.
-    emphasis = (variances / (variances + 100 / nodes[-1]))[:, None] ** 3
+    emphasis = np.maximum((variances / (variances + 100 / nodes[-1])) ** 3, least_emphasis * (variances > 0))[:, None]
     with threadpool_limits(1):  # The same bits in every process.
         left, singular, right = np.linalg.svd(emphasis * exponentials.T, full_matrices=False)
     kept = singular > _RANK * singular[0]

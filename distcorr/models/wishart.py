@@ -11,11 +11,11 @@ from distcorr.arrays import Floats
 from distcorr.errors import InputError
 from distcorr.market.pool import Pool
 from distcorr.models.covariance import WishartFactors
-from distcorr.models.structural import Structural, not_negative
+from distcorr.models.structural import Structural
+from distcorr.processes.matrices import check_covariance, check_freedom, check_square
 from distcorr.spec import NonNegative, Numbers, PerName
 
 _MATRICES = ("m", "q", "initial")
-_ROUNDING = 1e-10
 
 
 class Wishart(Structural):
@@ -37,22 +37,17 @@ class Wishart(Structural):
 
     @pydantic.model_validator(mode="after")
     def _in_domain(self) -> Self:
-        not_negative("own_volatility", self.own_volatility)
+        self.refuse_negative("own_volatility")
         given = {key: np.atleast_2d(getattr(self, key)) for key in _MATRICES if getattr(self, key) is not None}
         if not given:
             return self
-        first, size = next((key, len(matrix)) for key, matrix in given.items())
+        size = len(next(iter(given.values())))
         for key, matrix in given.items():
-            if matrix.shape != (size, size):
-                wanted = "a square matrix" if key == first else f"{size} by {size}, like model.{first}"
-                raise InputError(f"model.{key} is {' by '.join(map(str, matrix.shape))}. Make it {wanted}.")
-        if self.beta is not None and self.beta < size - 1:
-            raise InputError(
-                f"model.beta is {self.beta:g}, but a {size} by {size} Wishart process exists only for "
-                f"beta of {size - 1} or more. Raise it."
-            )
+            check_square(matrix, size, f"model.{key}")
+        if self.beta is not None:
+            check_freedom(self.beta, size, "model.beta")
         if "initial" in given:
-            _check_covariance(given["initial"])
+            check_covariance(given["initial"], "model.initial")
         return self
 
     def covariance(self, pool: Pool) -> tuple[Floats, Floats, WishartFactors]:
@@ -73,15 +68,3 @@ class Wishart(Structural):
             )
         own = np.zeros(pool.size) if self.own_volatility is None else self.per_name("own_volatility", pool)
         return loadings, own, WishartFactors(self.require("beta"), m, q, (initial + initial.T) / 2)
-
-
-def _check_covariance(matrix: Floats) -> None:
-    slack = _ROUNDING * np.abs(matrix).max()
-    if np.abs(matrix - matrix.T).max() > slack:
-        raise InputError("model.initial is not symmetric. Give a covariance matrix.")
-    smallest = np.linalg.eigvalsh(matrix)[0]
-    if smallest < -slack:
-        raise InputError(
-            f"model.initial is not positive semidefinite: its smallest eigenvalue is {smallest:.3g}. "
-            "Give a covariance matrix."
-        )

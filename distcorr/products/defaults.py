@@ -16,6 +16,7 @@ from distcorr.market.schedule import Schedule, payment_schedule
 from distcorr.models.base import Sample, Setting
 from distcorr.models.laws import MarginalLaw, PairLaw, RankLaw
 from distcorr.products.base import Payoff, Product, demand
+from distcorr.products.labels import date_labels
 from distcorr.runtime.limits import check_limit
 from distcorr.spec import Count, Several, Time
 
@@ -29,6 +30,7 @@ _PAIRS = {
     "default_correlation": Variable(("time", "name", "other"), "1", "correlation of default indicators"),
 }
 _COUNTS = {"count_probability": Variable(("time", "defaults"), "1", "probability of exactly this many defaults")}
+_PRINTED_PAIRS = 5  # With more names, the tables of pairs are stored but not printed.
 _NEARLY_CERTAIN = 1e-5  # Two survival probabilities below this leave few digits in a default correlation.
 
 
@@ -52,7 +54,7 @@ class Defaults(Product):
         by_years = {market.years(time, _PLACE): time for time in self.times}
         return {years: payment_schedule(market, by_years[years], self.frequency, _PLACE) for years in sorted(by_years)}
 
-    def horizon(self, market: Market) -> float:
+    def last_date(self, market: Market) -> float:
         return max(max(years, float(each.times[-1])) for years, each in self.schedules(market).items())
 
     def bind(self, setting: Setting) -> Payoff:
@@ -68,6 +70,7 @@ class _Defaults(Payoff):
         self.times = np.unique(np.concatenate([self.asked, *(legs.times for legs in self.legs)]))
         self.variables = dict(_SINGLE)
         coords: dict[str, Any] = {"time": ("time", self.asked, {"units": "years"}), "name": self.pool.names}
+        coords |= date_labels(product.times, "date", "time")
         if self.pairs:
             check_limit("matrix", self.pool.size, "defaults.pairs")
             self.variables |= _PAIRS
@@ -77,6 +80,7 @@ class _Defaults(Payoff):
             self.variables |= _COUNTS
             coords["defaults"] = np.arange(self.pool.size + 1)
         self.coords = coords
+        self.main = tuple(key for key in self.variables if key not in _PAIRS or self.pool.size <= _PRINTED_PAIRS)
 
     def summarise(self, sample: Sample, dates: Array) -> Arrays:
         names, date = self.pool.size, dates[sample.date]

@@ -14,6 +14,7 @@ from distcorr.models.base import Sample, Setting
 from distcorr.models.laws import OptionLaw
 from distcorr.models.lognormal import implied_deviation
 from distcorr.products.base import Payoff, Product, demand
+from distcorr.products.labels import date_labels
 from distcorr.spec import NonNegative, Several, Time
 
 _DIMS = ("name", "maturity", "strike")
@@ -34,7 +35,7 @@ class Options(Product):
     def years(self, market: Market) -> Floats:
         return np.unique([market.years(time, "options.maturities") for time in self.maturities])
 
-    def horizon(self, market: Market) -> float:
+    def last_date(self, market: Market) -> float:
         return float(self.years(market)[-1])
 
     def bind(self, setting: Setting) -> Payoff:
@@ -61,6 +62,7 @@ class _Options(Payoff):
             "name": pool.names,
             "maturity": ("maturity", self.times, {"units": "years"}),
             "strike": ("strike", self.strikes[1:], {"units": "currency"}),
+            **date_labels(product.maturities, "expiry", "maturity"),
         }
         self.variables = {
             "call": Variable(_DIMS, "currency", "price of a European call"),

@@ -30,7 +30,9 @@ def _contents(memory: Mapping[str, Any]) -> dict[str, bytes]:
 def _storable(variable: xr.Variable) -> xr.Variable:
     values = variable.values
     if values.dtype.kind in "OUT":
-        values = np.array([str(each) for each in values.ravel().tolist()], np.dtypes.StringDType()).reshape(values.shape)
+        values = np.array([str(each) for each in values.ravel().tolist()], np.dtypes.StringDType()).reshape(
+            values.shape
+        )
     return xr.Variable(variable.dims, values, plain(variable.attrs))
 
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import xarray as xr
 
-from distcorr.errors import warn
+from distcorr.errors import InputError, RunError, warn
 from distcorr.runtime.files import Address, files_at
 from distcorr.runtime.plan import Plan, Record, Work
 from distcorr.runtime.pools import open_pool
+from distcorr.runtime.provenance import plain
 from distcorr.runtime.runner import run_procedure
 from distcorr.runtime.schedule import Progress
 from distcorr.runtime.signals import interruptible
@@ -27,7 +28,10 @@ def execute(
     with interruptible():
         if out is not None:
             write_store(work, record, files_at(out), overwrite, progress)
-            result = open_result(out)
+            try:
+                result = open_result(out)
+            except InputError as error:  # Damaged while the run was under way: no fault of the input.
+                raise RunError(str(error)) from None
         elif isinstance(work, Plan):
             from distcorr.runtime.graph import lazy  # dask.array is slow to import, and a store needs none of it.
 
@@ -37,6 +41,6 @@ def execute(
                 result, warnings = run_procedure(work, pool, None, progress)
             result = result.assign_attrs(result_attrs(record, warnings))
     for message in result.attrs["warnings"]:
-        if message not in record.warnings:
+        if message not in plain(record.warnings):
             warn(message)
     return result

@@ -50,22 +50,28 @@ class Files:
 
     def write(self, key: str, data: bytes, *, durable: bool = True) -> None:
         """`durable = False` skips the flush to disk, for a file whose loss only costs time."""
-        target, draft = Path(self.root, key), Path(self.root, SCRATCH, uuid.uuid4().hex)
         with self._failing("write"):
-            try:
-                for folder in (draft.parent, target.parent):
-                    if not folder.is_dir():
-                        folder.mkdir(parents=True, exist_ok=True)
-                with draft.open("wb") as file:
-                    file.write(data)
-                    if durable:
-                        file.flush()
-                        os.fsync(file.fileno())
-                draft.replace(target)
-            except BaseException:
-                with suppress(OSError):
-                    draft.unlink()
-                raise
+            for _ in range(3):
+                with suppress(FileNotFoundError):  # A rival that is refused the lease prunes the empty folders.
+                    return self._write_through_draft(Path(self.root, key), data, durable)
+            self._write_through_draft(Path(self.root, key), data, durable)
+
+    def _write_through_draft(self, target: Path, data: bytes, durable: bool) -> None:
+        draft = Path(self.root, SCRATCH, uuid.uuid4().hex)
+        try:
+            for folder in (draft.parent, target.parent):
+                if not folder.is_dir():
+                    folder.mkdir(parents=True, exist_ok=True)
+            with draft.open("wb") as file:
+                file.write(data)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            draft.replace(target)
+        except BaseException:
+            with suppress(OSError):
+                draft.unlink()
+            raise
 
     def remove(self, key: str) -> None:
         with self._failing("write"), suppress(FileNotFoundError):

@@ -18,11 +18,13 @@ from distcorr.errors import DistcorrWarning, warn
 from distcorr.runtime.blocks import Output, is_lazy, last_stage, needed, run_block, shapes, stages_to, value_type
 from distcorr.runtime.parcel import Parcel, task_name
 from distcorr.runtime.plan import Plan, Stage
+from distcorr.runtime.pools import worker_address
 
 
 def lazy(plan: Plan) -> xr.Dataset:
     """The plan's result, not yet computed. It runs on the active Dask client, or else on threads."""
     tiling = plan.tiling
+    stages_to(plan.stage)  # Refuses too many tasks before any is counted out.
     positions = list(itertools.product(*map(range, tiling.shape)))
     name, graph = _graph(last_stage(plan), positions)
     tiles = tuple(
@@ -97,19 +99,11 @@ def _assemble(known: tuple[xr.Dataset, dict[str, Any]], *chunks: Any) -> xr.Data
 def _run_and_warn(*arguments: Any) -> Output:
     output = run_block(*arguments)
     for message in output.warnings:
-        if _on_worker():
+        if worker_address():
             sys.modules["distributed"].warn(message, DistcorrWarning)  # Dask repeats it on the client.
         else:
             warn(message)
     return output
-
-
-def _on_worker() -> bool:
-    try:
-        sys.modules["distributed"].get_worker()
-    except (KeyError, ValueError):
-        return False
-    return True
 
 
 def _pick(output: Output, name: str) -> Array:

@@ -54,10 +54,13 @@ def read_fields(files: Files, key: str) -> dict[str, Any] | None:
 
 def is_store(files: Files) -> bool:
     """Whether distcorr wrote here. A store of a later format is refused."""
-    version = (read_fields(files, RECORD) or root_attrs(files)).get("distcorr_format")
-    if version not in (None, FORMAT):
+    if isinstance(version := root_attrs(files).get("distcorr_format"), int) and version > FORMAT:
         raise InputError(f"{files.label} has store format {version}, and this distcorr knows {FORMAT}. Upgrade it.")
     return bool(files.names(OWN))
+
+
+def array_names(files: Files) -> list[str]:
+    return sorted(name for name in files.names() if name != OWN and ROOT in files.names(name))
 
 
 def require_store(files: Files) -> None:

@@ -22,6 +22,7 @@ import psutil
 from distcorr.errors import InputError, RunError
 from distcorr.runtime.files import OWN, SCRATCH, Files
 from distcorr.runtime.layout import LEASES
+from distcorr.runtime.pools import whereabouts
 
 TERM = 60.0  # Seconds for which a lease holds. It is renewed six times as often.
 
@@ -70,9 +71,8 @@ class Fence:
     def __call__(self) -> None:
         if self.files.read(self.key) is None:
             raise RunError(
-                f"This run's lease on {self.files.label} cannot be seen from {socket.gethostname()}. Either another "
-                "run has taken the store, or the store is out of reach there: workers write this job's chunks, so "
-                "give --out a shared file system or S3."
+                f"{whereabouts()} cannot reach this run's store, {self.files.label}. Workers write this job's chunks, "
+                "so give --out a shared file system or S3. If it is one already, another run has taken the store."
             )
 
 
@@ -84,10 +84,17 @@ class Lease:
 
     def check(self) -> None:
         """Call before writing. A process that was suspended learns here that it has lost the store."""
-        if time.time() - self._renewed > TERM / 2:
-            self._renew()
+        if self._lost or time.time() - self._renewed > TERM / 2:
+            self.confirm()
+
+    def confirm(self) -> None:
+        """Like `check`, but it always asks the store."""
+        self._renew()
         if self._lost:
-            raise RunError(f"This run's lease on {self._files.label} lapsed, and another run took the store.")
+            raise RunError(
+                f"This run has lost its lease on {self._files.label}: another run took the store, or it was removed. "
+                "Run the same command again."
+            )
 
     def _announce(self) -> None:
         now = time.time()

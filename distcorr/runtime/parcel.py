@@ -5,14 +5,13 @@ from __future__ import annotations
 import functools
 import pickle
 import re
-import socket
 from collections.abc import Sequence
 from typing import Any
 
 from distcorr.arrays import Arrays
 from distcorr.errors import RunError
 from distcorr.runtime.blocks import Compute
-from distcorr.runtime.pools import chosen
+from distcorr.runtime.pools import chosen, whereabouts
 from distcorr.runtime.provenance import build, build_difference
 
 
@@ -52,7 +51,7 @@ class _Delivered:
     def _compute(self) -> Any:
         if difference := build_difference(build(), self._sender):
             raise RunError(
-                f"A worker on {socket.gethostname()} has {difference}. "
+                f"{whereabouts()} has {difference}. "
                 "Stop it or install the client's versions there, and run the same command again."
             )
         return pickle.loads(self._pickled)

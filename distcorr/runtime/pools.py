@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import socket
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -73,6 +74,18 @@ def cores() -> int:
     from dask.system import CPU_COUNT
 
     return int(CPU_COUNT)
+
+
+def worker_address() -> str | None:
+    """The Dask worker on which this code is running, if any."""
+    try:
+        return str(sys.modules["distributed"].get_worker().address)
+    except (KeyError, ValueError):
+        return None
+
+
+def whereabouts() -> str:
+    return " ".join(filter(None, ["Worker", worker_address(), "on", socket.gethostname()]))
 
 
 def _active_client() -> Any:

@@ -11,13 +11,14 @@ import xarray as xr
 
 from distcorr.errors import InputError
 from distcorr.runtime.encoding import listing
-from distcorr.runtime.files import OWN, Address, Files, files_at
+from distcorr.runtime.files import Address, Files, files_at
 from distcorr.runtime.layout import (
     INPUTS,
     MANIFEST,
     RECORD,
     ROOT,
     Manifest,
+    array_names,
     escape,
     group_metadata,
     is_store,
@@ -45,7 +46,7 @@ def open_result(store: Address, *, unfinished: bool = False) -> xr.Dataset:
     if attrs.get("status") == "running" or (manifest is None and not attrs):
         if not unfinished:
             raise InputError(f"{files.label} is unfinished. Wait for its run, or run the same command to resume it.")
-        keys = [f"{name}/{ROOT}" for name in files.names() if name != OWN]
+        keys = [f"{name}/{ROOT}" for name in array_names(files)]
         arrays = listing({key: data for key in keys if (data := files.read(key))})
         return _open(StrictStore(files, group_metadata(attrs, arrays), gaps=True), arrays, _LOADED)
     if manifest is None:
@@ -111,5 +112,7 @@ def open_table(address: Address) -> xr.Dataset:
         raise InputError(
             redact(f"{files.label} is not a Zarr dataset that xarray reads ({error}). Write it with Dataset.to_zarr.")
         ) from None
-    texts = {name: _with_text_as_objects(v.to_base_variable()) for name, v in table.variables.items() if v.dtype.kind in "UT"}
+    texts = {
+        name: _with_text_as_objects(v.to_base_variable()) for name, v in table.variables.items() if v.dtype.kind in "UT"
+    }
     return table.assign(texts)

@@ -13,6 +13,7 @@ from distcorr.runtime.layout import (
     ROOT,
     SWAP,
     Manifest,
+    array_names,
     group_metadata,
     read_fields,
 )
@@ -24,9 +25,8 @@ _BOOKS = (INPUTS, MANIFEST, RECORD)
 def swap(files: Files) -> None:
     """Files that are no part of the old results, such as a report saved beside them, stay."""
     manifest = Manifest.read(files)
-    old = {name for name in files.names() if name != OWN and ROOT in files.names(name)}
     new = [name for name in files.names(NEXT) if name not in (OWN, ROOT)]
-    old |= {*(manifest.variables if manifest else ()), *new}
+    old = {*array_names(files), *(manifest.variables if manifest else ()), *new}
     files.write(SWAP, seal({"remove": [*sorted(old), BLOCKS, *_BOOKS], "move": [*new, *_BOOKS]}))
     finish_swap(files)
 

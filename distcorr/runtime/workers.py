@@ -7,6 +7,7 @@ import time
 import traceback
 import uuid
 import warnings
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import Any
@@ -34,19 +35,23 @@ class Workers:
         self._address = redact(str(client.scheduler.address))
         self._setups: dict[Stage, tuple[str, Any]] = {}
         self._running: dict[Future[Output], Any] = {}
-        self._threads, self._counted, self._staffed = 0, 0.0, time.monotonic()
+        self._threads: dict[str, int] = {}
+        self._load: Counter[str | None] = Counter()
+        self._finished: deque[str | None] = deque()
+        self._counted, self._staffed = 0.0, time.monotonic()
         self._checked = choice.own_workers
 
     def width(self) -> int:
         self.watch()
-        # Spare tasks hide the round trip through the client, and show an adaptive cluster that there is work.
-        return 3 * self._threads + 2
+        return max(1, 2 * sum(self._threads.values()))  # A spare task for each thread hides the round trip.
 
     def submit(self, stage: Stage, block: int, inputs: Sequence[Any]) -> Future[Output]:
         self._check_sources()
         self._check_connection()
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")  # Its advice, to scatter, loses data with a worker.
+            warnings.filterwarnings(
+                "ignore", "Sending large graph"
+            )  # Its advice, to scatter, loses data with a worker.
             if stage not in self._setups:
                 token = uuid.uuid4().hex
                 key = task_name(f"{stage.name} setup", token)
@@ -55,11 +60,27 @@ class Workers:
             name, setup = self._setups[stage]
             loaded = [self._client.compute(inputs[0])] if inputs and is_lazy(inputs[0]) else []
             rest = _Opaque(inputs[len(loaded) :])
-            task = self._client.submit(_attempt, setup, stage.name, block, rest, *loaded, key=(name, block), retries=0)
+            worker = self._least_busy()
+            task = self._client.submit(
+                *(_attempt, setup, stage.name, block, rest, *loaded),
+                key=(name, block),
+                retries=0,
+                workers=worker,
+                allow_other_workers=worker is not None,
+            )
         result = asyncio.run_coroutine_threadsafe(self._output(task, stage, block), self._client.loop.asyncio_loop)
         self._running[result] = task
         result.add_done_callback(self._running.pop)
+        result.add_done_callback(lambda _: self._finished.append(worker))
         return result
+
+    def _least_busy(self) -> str | None:
+        """A hint. Left to itself, Dask would put a short stage on the one worker that holds its function."""
+        while self._finished:
+            self._load[self._finished.popleft()] -= 1
+        worker = min(self._threads, key=lambda each: self._load[each] / self._threads[each], default=None)
+        self._load[worker] += 1
+        return worker
 
     async def _output(self, task: Any, stage: Stage, block: int) -> Output:
         try:
@@ -86,7 +107,7 @@ class Workers:
         self._check_connection()
         if time.monotonic() - self._counted < (_COUNT_EVERY if self._threads else 0.2):
             return
-        self._threads = sum(self._ask(self._client.scheduler.ncores).values())
+        self._threads = self._ask(lambda client: client.scheduler.ncores())
         self._counted = time.monotonic()
         if self._threads:
             self._staffed = self._counted
@@ -102,7 +123,7 @@ class Workers:
         self._check_sources()
         for worker, answer in self._on_workers(probe).items():
             if isinstance(answer, Exception):
-                raise InputError(redact(f"Worker {worker}: {answer}"))
+                raise InputError(redact(f"Worker {worker} is unfit. {answer}"))
 
     def close(self) -> None:
         for result, task in list(self._running.items()):
@@ -127,15 +148,18 @@ class Workers:
             time.sleep(0.2)
             self.watch()
 
-        async def run() -> Any:
-            return await self._client.run(function, on_error="return")
-
         # A worker that has just died answers with an OSError. It will run nothing.
-        answers = self._ask(run, max(_SILENCE, self._choice.wait_seconds))
+        answers = self._ask(lambda client: client.run(function, on_error="return"), 2 * _SILENCE)
         return {worker: answer for worker, answer in answers.items() if not isinstance(answer, OSError)}
 
-    def _ask(self, question: Callable[[], Any], seconds: float = _SILENCE) -> Any:
-        answer = asyncio.run_coroutine_threadsafe(question(), self._client.loop.asyncio_loop)
+    def _ask(self, question: Callable[[Any], Any], seconds: float = _SILENCE) -> Any:
+        """Unlike the client's blocking calls, this gives up on a scheduler that is gone or silent."""
+
+        async def ask() -> Any:
+            self._check_connection()
+            return await question(self._client)
+
+        answer = asyncio.run_coroutine_threadsafe(ask(), self._client.loop.asyncio_loop)
         deadline = time.monotonic() + seconds
         try:
             while time.monotonic() < deadline:

@@ -29,6 +29,7 @@ from distcorr.runtime.layout import (
     SWAP,
     Grid,
     Manifest,
+    array_names,
     escape,
     group_metadata,
     is_store,
@@ -131,8 +132,7 @@ class _Run:
         except InputError:
             if new and not files.names(BLOCKS):
                 lease.check()
-                results = [name for name in files.names() if name not in (OWN, ROOT)]
-                for key in [*results, INPUTS, f"{OWN}/{ROOT}", ROOT, RECORD]:
+                for key in [*array_names(files), INPUTS, f"{OWN}/{ROOT}", ROOT, RECORD]:
                     files.remove_tree(key)
             raise
 
@@ -140,21 +140,24 @@ class _Run:
         work = self.work
         # The record comes first and the root last: whatever lies between them is known to be unfinished.
         books = {RECORD: seal(self.fields), f"{OWN}/{ROOT}": group_metadata({}, {})}
-        _write(files, books)
+        for key, data in books.items():
+            files.write(key, data)
         files.write(ROOT, self._root("running", {}, {}, ()))
         for key, table in self.record.inputs.items():
             kept = {f"{INPUTS}/{escape(key)}/{name}": data for name, data in encode_input(table).items()}
             _write(files, kept)
             books |= kept
         checksums = {key: checksum(data) for key, data in books.items()}
-        del books
         with open_pool() as pool:
             if isinstance(work, Plan):
                 metadata = plan_metadata(work)
                 arrays, attrs = encode_dataset(work.frame)
                 arrays |= {f"{name}/{ROOT}": data for name, data in metadata.items()}
                 _write(files, arrays)
-                grid, (chunks, warnings) = grid_of(work), write_chunks(work, metadata, files, lease, pool, self.progress)
+                grid, (chunks, warnings) = (
+                    grid_of(work),
+                    write_chunks(work, metadata, files, lease, pool, self.progress),
+                )
             else:
                 result, warnings = run_procedure(work, pool, Checkpoints(files, lease), self.progress)
                 arrays, attrs = encode_dataset(result)
@@ -164,7 +167,7 @@ class _Run:
         listed_arrays = listing(arrays)
         root = self._root("complete", attrs, listed_arrays, warnings)
         checksums |= {key: checksum(data) for key, data in {**arrays, ROOT: root}.items()}
-        lease.check()
+        lease.confirm()
         Manifest(checksums, grid, chunks, warnings, tuple(listed_arrays)).write(files)
         files.write(ROOT, root)
         files.remove_tree(BLOCKS)
@@ -176,9 +179,7 @@ class _Run:
 
 
 def _write(files: Files, contents: Mapping[str, bytes]) -> None:
-    keys = list(contents)
-    for group in (keys[:1], keys[1:]):
-        files.each(lambda key: files.write(key, contents[key]), group)
+    files.each(lambda key: files.write(key, contents[key]), contents)
 
 
 def _is_complete(files: Files) -> bool:
@@ -188,7 +189,9 @@ def _is_complete(files: Files) -> bool:
 def write_store(work: Work, record: Record, files: Files, overwrite: bool, progress: Progress | None) -> None:
     run = _Run(work, record, _describe(work, record), progress)
     if not is_store(files) and (files.is_file() or set(files.names()) - {OWN}):
-        raise InputError(f"{files.label} exists and is not a distcorr store, so it is never replaced. Give another --out.")
+        raise InputError(
+            f"{files.label} exists and is not a distcorr store, so it is never replaced. Give another --out."
+        )
     # Settle what needs no writing before taking the lease: a refusal then changes nothing.
     if not overwrite and files.read(SWAP) is None and run.is_done(files):
         if files.names(LEASES) or files.names(BLOCKS):  # The run that completed it died before it could tidy up.
@@ -198,7 +201,7 @@ def write_store(work: Work, record: Record, files: Files, overwrite: bool, progr
         return
     with leased(files) as lease:
         swapped = finish_swap(files)
-        resumable = run.matches(files) and (swapped or not _is_complete(files) and files.read(MANIFEST) is None)
+        resumable = run.matches(files) and (swapped or not _is_complete(files))
         if overwrite and _stored(files) is not None and not resumable:
             _replace(run, files, lease)
         elif not run.is_done(files):
@@ -218,5 +221,5 @@ def _replace(run: _Run, files: Files, lease: Lease) -> None:
             run.fill(inner, lease)
     finally:
         files.prune([f"{NEXT}/{SCRATCH}", f"{NEXT}/{OWN}", NEXT])
-    lease.check()
+    lease.confirm()
     swap(files)

@@ -115,7 +115,9 @@ def search(generations=4, **watch):
         best, history = 0.0, []
         for generation in range(generations):
             name = f"generation {generation}"
-            step = Watched(name, lambda block, inputs: {"x": inputs[0] + block, "who": np.array(["é"], object)}, **watch)
+            step = Watched(
+                name, lambda block, inputs: {"x": inputs[0] + block, "who": np.array(["é"], object)}, **watch
+            )
             outputs = runner.map(Stage(name, 2, step, feed=lambda _, best=best: best))
             best = float(sum(output["x"] for output in outputs))
             history.append(best)

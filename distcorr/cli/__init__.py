@@ -1,7 +1,16 @@
 """The command line. Each command parses, calls and prints, and imports what it needs only when it runs."""
 
+import gc
+import io
+import sys
+
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     from distcorr.cli.commands import app
 
-    app(prog_name="distcorr")
+    try:
+        app(prog_name="distcorr")
+    finally:
+        gc.freeze()  # Spares the interpreter a last search for garbage on its way out.

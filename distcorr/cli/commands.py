@@ -13,7 +13,8 @@ from typer import Argument, Option
 from distcorr import __version__, examples
 from distcorr.cli.files import check_output, write_whole
 from distcorr.cli.output import ROWS, print_tables, print_warnings, reported, say
-from distcorr.cli.running import Run, perform, print_result
+from distcorr.cli.running import Run, perform
+from distcorr.cli.summary import perform_with_summary
 from distcorr.errors import RunError
 from distcorr.report.text import printable
 
@@ -80,10 +81,10 @@ def run(
     insecure: Annotated[bool, Option("--insecure", help="Allow a cluster beyond loopback without TLS.")] = False,
 ) -> None:
     """Run or resume a job, and print its main table."""
-    from distcorr.cli.summary import perform_with_summary
-
     asked = Run(job, out, scheduler, workers, overwrite, overrides or (), insecure)
-    print_result(perform_with_summary(asked, summary) if summary else perform(asked), out)
+    result = perform_with_summary(asked, summary) if summary else perform(asked)
+    print_tables(result, (), out)
+    print_warnings(result)
 
 
 @app.command()
@@ -91,9 +92,12 @@ def run(
 def demo(
     out: Out = "demo.zarr", scheduler: Scheduler = "local", workers: Workers = None, overwrite: Overwrite = False
 ) -> None:
-    """Price six tranches of a made-up pool over a grid of scenarios."""
+    """Price six tranches of a made-up pool, in nine scenarios."""
     say(examples.descriptions()["demo"])
-    print_result(perform(Run(str(examples.folder_of("demo") / examples.JOB), out, scheduler, workers, overwrite)), out)
+    result = perform(Run(str(examples.folder_of("demo") / examples.JOB), out, scheduler, workers, overwrite))
+    print_tables(result.transpose(..., "correlation"), ["spread_bp"], out)
+    print_warnings(result)
+    say(f"For upfronts and legs: {shlex.join(['distcorr', 'show', out])}")
     say(f"For plots: {shlex.join(['distcorr', 'report', out, '--out', 'demo.html'])}")
     say("For a copy of the job to edit: distcorr example demo")
 
@@ -146,7 +150,7 @@ def show(
 @app.command()
 @reported()
 def report(store: Store, out: Annotated[Path, Option(metavar="FILE.html", help="The page to write.")]) -> None:
-    """Write one self-contained page with a run's inputs, tables and plots."""
+    """Write a run's inputs, tables and plots as one web page."""
     from distcorr.report.page import page
     from distcorr.runtime.store import open_result, read_record
 
@@ -164,7 +168,7 @@ def diff(
     variables: Variables = None,
     rows: Annotated[int, Option(min=1, metavar="N", help="The most changes listed for each table or variable.")] = 10,
 ) -> None:
-    """Say which inputs changed between two runs, and which results moved."""
+    """Say what changed between two runs, in inputs and results."""
     from distcorr.report.diff import compare
 
     comparison = compare(before, after, variables or (), rows)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import datetime
 import os
-import shlex
-import signal
+import shutil
 import sys
 import traceback
 import warnings
@@ -15,8 +14,9 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from distcorr.errors import InputError, RunError
+from distcorr.errors import DistcorrWarning, InputError, RunError
 from distcorr.report.text import printable_lines
+from distcorr.runtime.signals import interruptible
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -50,13 +50,16 @@ def print_warnings(result: xr.Dataset) -> None:
 
 
 def print_tables(result: xr.Dataset, names: Sequence[str], store: str, rows: int = ROWS) -> None:
-    from distcorr.report.tables import result_tables
+    """Print the named variables, or with no names the main ones."""
+    from distcorr.report.tables import csv_pointer, result_tables
     from distcorr.report.terminal import as_text
+    from distcorr.report.variables import chosen_variables
 
-    tables = result_tables(result, names, rows)
-    print("\n\n".join(map(as_text, tables)), flush=True)
-    if cut := [f"--variable={name}" for table in tables if table.left_off for name in table.variables]:
-        say(f"For every row: {shlex.join(['distcorr', 'show', store, '--format', 'csv', *cut])}")
+    tables = result_tables(result, chosen_variables(result, names), rows)
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
+    print(printable_lines("\n\n".join(as_text(table, width) for table in tables)), flush=True)
+    if cut := [name for table in tables if table.left_off for name in table.variables]:
+        say(csv_pointer(store, cut))
 
 
 def explain(error: BaseException) -> tuple[int, str]:
@@ -76,10 +79,10 @@ def explain(error: BaseException) -> tuple[int, str]:
 def reported() -> Iterator[None]:
     """The frame of every command: warnings are shown once, and a failure is one message and an exit code."""
     _warned.clear()
-    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with warnings.catch_warnings():
+        with interruptible(), warnings.catch_warnings():
             warnings.showwarning = say_warning
+            warnings.simplefilter("always", DistcorrWarning)
             yield
         sys.stdout.flush()
     except typer.Exit:
@@ -90,5 +93,3 @@ def reported() -> Iterator[None]:
         code, message = explain(error)
         say(f"Error: {message}")
         raise typer.Exit(code) from None
-    finally:
-        signal.signal(signal.SIGTERM, handler)

@@ -1,18 +1,22 @@
-"""One run from start to end: validate, connect, execute, print."""
+"""One run from start to end: validate, connect, execute."""
 
 from __future__ import annotations
 
+import gc
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from distcorr.cli.output import print_tables, print_warnings, say
+from distcorr.cli.output import say, say_warning
 from distcorr.cli.progress import progress
-from distcorr.errors import RunError
+from distcorr.errors import RunError, collect_warnings
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from distcorr.runtime.plan import Record, Work
 
 
 @dataclass(frozen=True)
@@ -30,12 +34,13 @@ def perform(run: Run) -> xr.Dataset:
     """Run or resume the job. Bad input is refused before any cluster starts."""
     started = time.monotonic()
     try:
-        from distcorr.runtime.cluster import connect
-        from distcorr.runtime.execute import execute
-        from distcorr.tasks.job_file import load_job
-        from distcorr.tasks.run import prepare
+        from distcorr.runtime.cluster import connect, warm_up
 
-        work, record = prepare(load_job(run.job, run.overrides))
+        warm_up(run.scheduler, "distcorr.tasks.price")
+        with _starting_up():
+            work, record = _prepared(run)
+        from distcorr.runtime.execute import execute
+
         with connect(run.scheduler, run.workers, insecure=run.insecure) as cluster:
             say(f"Running {run.job} on {cluster.description}")
             if cluster.dashboard:
@@ -48,8 +53,25 @@ def perform(run: Run) -> xr.Dataset:
     return result
 
 
-def print_result(result: xr.Dataset, store: str) -> None:
-    from distcorr.report.variables import main_variables
+@contextmanager
+def _starting_up() -> Iterator[None]:
+    """Imports make a host of objects that live to the end. Searching them for garbage is much of a small job's time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(1_000_000)
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.set_threshold(*thresholds)
 
-    print_tables(result, main_variables(result), store)
-    print_warnings(result)
+
+def _prepared(run: Run) -> tuple[Work, Record]:
+    """The work, and a record that also holds the warnings from reading the job's files."""
+    from distcorr.tasks.job_file import load_job
+    from distcorr.tasks.run import prepare
+
+    with collect_warnings() as warnings:
+        work, record = prepare(load_job(run.job, run.overrides))
+    for message in warnings:
+        say_warning(message)
+    return work, replace(record, warnings=tuple(warnings))

@@ -11,6 +11,8 @@ from distcorr import __version__
 from distcorr.cli.files import check_output, write_whole
 from distcorr.cli.output import REFUSED, explain, now
 from distcorr.cli.running import Run, perform
+from distcorr.errors import InputError
+from distcorr.runtime.redact import redact, redact_addresses
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,6 +23,9 @@ _CELLS = 10_000  # Larger variables stay in the store.
 def perform_with_summary(run: Run, path: Path) -> xr.Dataset:
     """Run, and keep the file up to date however the run ends."""
     check_output(path, "--summary", run.job, run.out)
+    # It is written before the job is read, so a slip of the hand could otherwise cost an input file.
+    if path.is_file() and path.suffix != ".json" and path.read_bytes().lstrip()[:1] not in (b"", b"{"):
+        raise InputError(f"--summary {path} would write over a file that is no summary. Name another file.")
     started = time.monotonic()
     facts: dict[str, Any] = {
         "status": "running",
@@ -43,7 +48,7 @@ def perform_with_summary(run: Run, path: Path) -> xr.Dataset:
         facts |= {"status": "complete", "exit_code": 0, **_findings(result)}
     except BaseException as error:
         code, message = explain(error)
-        facts |= {"status": "refused" if code == REFUSED else "failed", "exit_code": code, "error": message}
+        facts |= {"status": "refused" if code == REFUSED else "failed", "exit_code": code, "error": redact(message)}
         raise
     finally:
         _write(path, facts | {"finished": now(), "seconds": round(time.monotonic() - started, 3)})
@@ -55,10 +60,11 @@ def _findings(result: xr.Dataset) -> dict[str, Any]:
     from distcorr.report.variables import main_variables, warnings_of
 
     small = [name for name in main_variables(result) if result[name].size <= _CELLS]
-    return {"warnings": warnings_of(result), "results": as_json(result.drop_attrs(deep=False), small)}
+    return {
+        "warnings": list(map(redact, warnings_of(result))),
+        "results": as_json(result.drop_attrs(deep=False), small),
+    }
 
 
 def _write(path: Path, facts: dict[str, Any]) -> None:
-    from distcorr.report.export import plain
-
-    write_whole(path, json.dumps(plain(facts), indent=2, allow_nan=False) + "\n")
+    write_whole(path, json.dumps(redact_addresses(facts), indent=2, allow_nan=False) + "\n")

@@ -7,8 +7,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import xarray as xr
-
 from distcorr.errors import listed
 from distcorr.report.export import plain
 from distcorr.report.inputs import KeyChange, TableChange, changed_keys, changed_tables, job_keys
@@ -16,8 +14,15 @@ from distcorr.report.moves import BEYOND, FALSE_ALARM, MOVED, WITHIN, Move, Vari
 from distcorr.report.numbers import count, label, number, setting, with_error
 from distcorr.report.tables import Column, Table
 from distcorr.report.terminal import as_text
-from distcorr.report.text import printable
-from distcorr.report.variables import STDERR, all_variables, chosen_variables, main_variables, warnings_of
+from distcorr.report.text import printable, printable_lines
+from distcorr.report.variables import (
+    all_variables,
+    chosen_variables,
+    is_sampled,
+    main_variables,
+    versions_of,
+    warnings_of,
+)
 from distcorr.runtime.store import open_result, read_record
 
 
@@ -42,7 +47,7 @@ class Comparison:
 
     def as_text(self) -> str:
         heading = f"Before: {printable(self.before)}\nAfter:  {printable(self.after)}"
-        return "\n\n".join([heading, *_input_parts(self), *_result_parts(self)])
+        return printable_lines("\n\n".join([heading, *_input_parts(self), *_result_parts(self)]))
 
 
 def compare(before: str, after: str, names: Sequence[str], most: int) -> Comparison:
@@ -58,18 +63,14 @@ def compare(before: str, after: str, names: Sequence[str], most: int) -> Compari
         after,
         keys=changed_keys(old_keys, new_keys),
         tables=changed_tables(old_record, new_record, most),
-        versions=changed_keys(old.attrs.get("versions", {}), new.attrs.get("versions", {})),
-        same_seed=_sampled(old) and _sampled(new) and old_keys.get("method.seed") == new_keys.get("method.seed"),
+        versions=changed_keys(versions_of(old), versions_of(new)),
+        same_seed=is_sampled(old) and is_sampled(new) and old_keys.get("method.seed") == new_keys.get("method.seed"),
         added={dim: each.added for dim, each in matches.items() if each.added},
         dropped={dim: each.dropped for dim, each in matches.items() if each.dropped},
         main=list(names) or main_variables(new),
         results=moves,
         new_warnings=[message for message in warnings_of(new) if message not in warnings_of(old)],
     )
-
-
-def _sampled(result: xr.Dataset) -> bool:
-    return any(str(name).endswith(STDERR) for name in result.data_vars)
 
 
 def _input_parts(comparison: Comparison) -> Iterator[str]:

@@ -13,7 +13,7 @@ import xarray as xr
 from distcorr.report.numbers import label
 from distcorr.report.text import spreadsheet_text
 from distcorr.report.variables import by_dimensions, dims_of, side_coordinates, slabs, with_errors
-from distcorr.runtime.redact import redact
+from distcorr.runtime.redact import redact_addresses
 
 _SLAB = 200_000  # Rows in memory at once.
 
@@ -77,4 +77,4 @@ def plain(value: Any) -> Any:
         return [plain(each) for each in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
-    return value if value is None or isinstance(value, int | float) else redact(str(value))
+    return value if value is None or isinstance(value, int | float) else redact_addresses(str(value))

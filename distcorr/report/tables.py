@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -29,12 +30,16 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """Columns of equal length. `left_off` counts the rows of the named `variables` that were cut."""
+    """Columns of equal length, the first `labels` of which name the rows.
+
+    `left_off` counts the rows of the named `variables` that were cut.
+    """
 
     title: str
     columns: Sequence[Column]
     left_off: int = 0
     variables: Sequence[str] = ()
+    labels: int = 0
 
     @classmethod
     def of_text(cls, title: str, headings: Sequence[str], rows: Iterable[Sequence[object]], left_off: int = 0) -> Table:
@@ -46,6 +51,12 @@ class Table:
 def result_tables(result: xr.Dataset, names: Iterable[str], most: int) -> list[Table]:
     """One table for each set of dimensions among the variables. Only the first `most` rows of each are read."""
     return [_table(result, dims, group, most) for dims, group in by_dimensions(result, names).items()]
+
+
+def csv_pointer(store: str, names: Iterable[str]) -> str:
+    """Where to find the rows that a table left off."""
+    chosen = (word for name in names for word in ("-v", name))
+    return f"For every row: {shlex.join(['distcorr', 'show', store, '--format', 'csv', *chosen])}"
 
 
 def describe(data: xr.DataArray) -> str:
@@ -66,6 +77,7 @@ def _table(result: xr.Dataset, dims: tuple[str, ...], names: list[str], most: in
     needed = {dim: slice(-(-rows // max(math.prod(shape[at + 1 :]), 1))) for at, dim in enumerate(down)}
     part = part.isel(needed).compute()
     columns = _label_columns(part, down, rows)
+    labels = len(columns)
     if across:
         headings = [label(each) for each in part[dims[-1]].values]
         columns += [_values(part.isel({dims[-1]: at}), names[0], text, rows) for at, text in enumerate(headings)]
@@ -73,7 +85,7 @@ def _table(result: xr.Dataset, dims: tuple[str, ...], names: list[str], most: in
     else:
         columns += [_values(part, name, printable(name), rows) for name in names]
         title = "\n".join(f"{printable(name)}: {describe(part[name])}" for name in names)
-    return Table(title, columns, total - rows, names)
+    return Table(title, columns, total - rows, names, labels)
 
 
 def _scalars(part: xr.Dataset, names: list[str]) -> Table:

@@ -1,4 +1,4 @@
-"""Tables as plain text: never wrapped, and the same in a terminal, a pipe and a log."""
+"""Tables as plain text, in which no name can be taken for markup."""
 
 from __future__ import annotations
 
@@ -9,12 +9,22 @@ from rich.cells import cell_len
 from distcorr.report.numbers import count
 from distcorr.report.tables import Column, Table
 
+_GAP = "  "
 
-def as_text(table: Table) -> str:
-    rows = ["  ".join(cells).rstrip() for cells in zip(*map(_lines, table.columns), strict=True)]
-    title = [table.title] if table.title else []
-    rest = [f"... and {count(table.left_off, 'more row')}"] if table.left_off else []
-    return "\n".join([*title, *rows, *rest])
+
+def as_text(table: Table, width: int | None = None) -> str:
+    """Where a table with label columns is wider than `width`, its other columns go in bands below each other."""
+    columns = [_lines(column) for column in table.columns]
+    labels = columns[: table.labels]
+    bands = [labels]
+    for column in columns[table.labels :]:
+        needed = cell_len(_GAP.join(lines[0] for lines in (*bands[-1], column)))
+        if width and labels and needed > width and len(bands[-1]) > len(labels):
+            bands.append(labels)
+        bands[-1] = [*bands[-1], column]
+    body = "\n\n".join("\n".join(_GAP.join(cells).rstrip() for cells in zip(*band, strict=True)) for band in bands)
+    rest = f"... and {count(table.left_off, 'more row')}" if table.left_off else ""
+    return "\n".join(filter(None, [table.title, body, rest]))
 
 
 def _lines(column: Column) -> list[str]:

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import re
 
-from distcorr.runtime.redact import redact
+from distcorr.runtime.redact import redact, redact_addresses
 
 # Control codes, the marks that reorder a line, and lone surrogates.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def printable(value: object) -> str:
-    """One line of text, with credentials removed and control codes spelt out."""
-    return _UNPRINTABLE.sub(lambda code: code[0].encode("unicode_escape").decode(), redact(str(value)))
+    """A name or a cell as one line, with control codes spelt out and no credentials in any address."""
+    return _UNPRINTABLE.sub(lambda code: code[0].encode("unicode_escape").decode(), redact_addresses(str(value)))
 
 
 def printable_lines(value: object) -> str:
-    """Like `printable`, but line breaks are kept."""
+    """A whole message, printable line by line, and without any credentials."""
     return "\n".join(map(printable, redact(str(value)).split("\n")))
 
 

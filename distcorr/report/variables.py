@@ -68,8 +68,16 @@ def scenario_dims(result: xr.Dataset) -> list[str]:
     return [dim for dim in result.attrs.get("scenario_dims", ()) if dim in result.dims]
 
 
+def is_sampled(result: xr.Dataset) -> bool:
+    return any(str(name).endswith(STDERR) for name in result.data_vars)
+
+
 def job_of(result: xr.Dataset) -> dict[str, Any]:
     return dict(json.loads(result.attrs.get("job", "{}")))
+
+
+def versions_of(result: xr.Dataset) -> dict[str, str]:
+    return dict(json.loads(result.attrs.get("versions", "{}")))
 
 
 def warnings_of(result: xr.Dataset) -> list[str]:

@@ -1,0 +1,93 @@
+"""Any variable as lines: along its own dimensions, or against the scenarios."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from distcorr.report.charts import canvas
+from distcorr.report.charts.bars import draw_bars
+from distcorr.report.charts.canvas import BLUE, MOST_LINES, axis_words, error_note, legend, panels, words
+from distcorr.report.charts.slices import Slices, first, own_dims, slices, take, unsuited
+from distcorr.report.tables import describe
+from distcorr.report.variables import dims_of, main_variables, scenario_dims
+
+#: The dimension that runs along the axis, in order of preference, and the coordinate that places its entries.
+_ALONG = {"strike": "strike", "defaults": "defaults", "time": "time", "payment": "payment_time", "lag": "lag"}
+_TABLE = "scenario"
+_MOST_PANELS, _MOST_BARS = 12, 20
+
+
+def curves(result: xr.Dataset, variable: str) -> Figure:
+    """A variable along time or strike, or else along its last dimension, with its standard errors.
+
+    There is a line for each label of its other dimensions, in the first scenario; or, if it has no others,
+    a line for each scenario.
+    """
+    part = take(result, variable)
+    if not (own := own_dims(result, variable)):
+        raise unsuited(variable, "a dimension apart from the scenarios'")
+    along = next((dim for dim in _ALONG if dim in own and part.sizes[dim] > 1), own[-1])
+    others, note = [dim for dim in own if dim != along], ""
+    if others:
+        part, note = first(part, scenario_dims(result))
+    lines = slices(part, others or scenario_dims(result), MOST_LINES, variable if others else None)
+    title = f"{part[variable].attrs.get('long_name', variable)}, by {along}"
+    figure, (ax,) = panels(title, [note, lines.note, error_note(part, variable)])
+    legend(figure, draw_lines(ax, lines, variable, _ALONG.get(along, along)), lines.title)
+    ax.set_ylabel(axis_words(part[variable]))
+    if canvas.spans_decades(np.array([each[variable].values for _, each in lines.parts], dtype=float), 100):
+        ax.set_yscale("log")
+    return figure
+
+
+def draw_lines(ax: Axes, lines: Slices, variable: str, along: str) -> list[tuple[object, str]]:
+    """Draw each slice against a coordinate, and give the entries for a legend."""
+    x = canvas.lay_along(ax, lines.parts[0][1][along])
+    return [
+        (canvas.draw_line(ax, x, part, variable, colour), text)
+        for (text, part), colour in zip(lines.parts, canvas.colours(len(lines), lines.ordered), strict=True)
+    ]
+
+
+def scenarios(result: xr.Dataset, variable: str | None = None) -> Figure:
+    """A variable, by default the first main one, against the scenarios: a panel for each tranche or the like.
+
+    The longest dimension of a grid runs along the axis. A table of scenarios gives bars, or a histogram if it is long.
+    """
+    variable = variable or main_variables(result)[0]
+    part = take(result, variable)
+    grid = [dim for dim in scenario_dims(result) if dim in dims_of(part[variable])]
+    if not grid:
+        raise unsuited(variable, "a scenario dimension")
+    along = _TABLE if _TABLE in grid else max(grid, key=lambda dim: part.sizes[dim])
+    others, note = [dim for dim in grid if dim != along], ""
+    if along == _TABLE:
+        part, note = first(part, others)
+    cells = slices(part, own_dims(result, variable), _MOST_PANELS)
+    families = [slices(cell, others, MOST_LINES) for _, cell in cells.parts]
+    histogram = along == _TABLE and part.sizes[along] > _MOST_BARS
+    notes = [note, cells.note, families[0].note, "" if histogram else error_note(part, variable)]
+    figure, axes = panels(f"{describe(part[variable])}, against {along}", notes, len(cells))
+    for ax, (text, cell), lines in zip(axes, cells.parts, families, strict=True):
+        ax.set_title(words(f"{cells.title} {text}", 50), size=10, loc="left")
+        if along != _TABLE:
+            entries = draw_lines(ax, lines, variable, along)
+            if cell[along].dtype.kind in "fiu" and canvas.spans_decades(cell[along].values, 30):
+                ax.set_xscale("log")
+            if ax is axes[0]:
+                legend(figure, entries, lines.title)
+        elif histogram:
+            values = cell[variable].values
+            ax.hist(values[np.isfinite(values)], bins=_bins(values[np.isfinite(values)]), color=BLUE)
+            ax.set_ylabel("scenarios")
+        else:
+            draw_bars(ax, cell, variable, along)
+    return figure
+
+
+def _bins(values: np.ndarray) -> int:
+    """Values that differ only by rounding cannot be cut into bins."""
+    return 40 if values.size and np.ptp(values) > 1e-12 * abs(values).max() else 1

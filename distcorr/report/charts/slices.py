@@ -1,0 +1,71 @@
+"""Which parts of a result a plot shows, and words that say so."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from distcorr.errors import InputError
+from distcorr.report.charts.canvas import evenly
+from distcorr.report.numbers import label
+from distcorr.report.variables import chosen_variables, dims_of, scenario_dims, with_errors
+
+
+def take(result: xr.Dataset, *names: str) -> xr.Dataset:
+    """The variables, which must exist, with their standard errors."""
+    return result[with_errors(result, chosen_variables(result, names))]
+
+
+def own_dims(result: xr.Dataset, name: str) -> list[str]:
+    """A variable's dimensions apart from the scenarios'."""
+    return [dim for dim in dims_of(result[name]) if dim not in scenario_dims(result)]
+
+
+def unsuited(name: str, need: str) -> InputError:
+    return InputError(f"This plot needs {need}, which '{name}' lacks. `plot.overview(result)` draws those that suit.")
+
+
+def first(part: xr.Dataset, dims: Sequence[str]) -> tuple[xr.Dataset, str]:
+    """The first entry of each dimension, and a note of which that is."""
+    dims = [dim for dim in dims if dim in part.dims]
+    note = ", ".join(f"{dim} = {label(part[dim].values[0], 6)}" for dim in dims)
+    return part.isel(dict.fromkeys(dims, 0)), note and f"at {note}"
+
+
+@dataclass(frozen=True)
+class Slices:
+    """Computed parts of a dataset, each with its label. `note` says so if they are only some of the parts."""
+
+    title: str
+    parts: list[tuple[str, xr.Dataset]]
+    note: str
+    ordered: bool
+
+    def __len__(self) -> int:
+        return len(self.parts)
+
+
+def slices(part: xr.Dataset, dims: Sequence[str], most: int, ranked_by: str | None = None) -> Slices:
+    """One part for each combination of the dimensions' labels, or else `most` of them, evenly spread.
+
+    With `ranked_by`, they are spread from the highest mean of that variable to the lowest.
+    """
+    dims = [dim for dim in dims if dim in part.dims]
+    shape = [part.sizes[dim] for dim in dims]
+    total = math.prod(shape)
+    chosen, note = evenly(total, most), f"{most} of {total:,} shown" * (total > most)
+    if note and ranked_by:
+        values = np.nan_to_num(part[ranked_by].transpose(*dims, ...).values, posinf=0, neginf=0)
+        chosen = np.argsort(-values.reshape(total, -1).mean(axis=1), kind="stable")[chosen]
+        note += ", from the highest to the lowest"
+    parts = []
+    for cell in chosen:
+        where = dict(zip(dims, np.unravel_index(cell, shape), strict=True))
+        text = ", ".join(label(part[dim].values[at], 4) for dim, at in where.items())
+        parts.append((text, part.isel(where).compute()))
+    ordered = len(dims) == 1 and (part[dims[0]].dtype.kind in "fiu" or dims[0] == "tranche" or bool(note and ranked_by))
+    return Slices(", ".join(dims), parts, note, ordered)

@@ -25,8 +25,6 @@ class History(Spec):
     end: datetime.date | None = None
     #: Observations a year. The default follows from the dates: 252 for daily prices.
     periods_per_year: Positive | None = None
-    #: Keep as many factors as it takes to explain this share of the variance, in place of `model.factors`.
-    explain: Annotated[Positive, Field(le=1)] | None = None
     #: "lags" fits the autocovariance of squared returns at many lags; "moments" is Escobar et al.'s estimator.
     estimator: Literal["lags", "moments"] = "lags"
     #: The longest lag of that fit, in observations. The default is half a year: 125 for daily prices.

@@ -23,5 +23,5 @@ class Selection(Spec):
     #: Names that must be chosen, and names that must not.
     include: Annotated[tuple[str, ...], Several] = ()
     exclude: Annotated[tuple[str, ...], Several] = ()
-    #: Paths on which all subsets are compared. The winner is priced on `method.paths` fresh ones.
-    paths: Annotated[Whole, Field(ge=1000, le=10_000_000)] = 100_000
+    #: Paths on which all subsets are compared. The default is 20,000 to 200,000, by the defaults they will hold.
+    paths: Annotated[Whole, Field(ge=1000, le=10_000_000)] | None = None

@@ -1,0 +1,105 @@
+"""A continuous problem as the search sees it: errors at points of the unit cube, and their local polish."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from distcorr.arrays import Array, Arrays, Floats
+from distcorr.calibration.space import Space
+from distcorr.calibration.strategies import Anneal, Cma, Strategy
+from distcorr.errors import InputError, collect_warnings
+
+#: What a price that fails may raise. Anything else is a fault in the program, and stops the search.
+FAILURES = (ArithmeticError, ValueError, RuntimeError, InputError)
+_STEP = 1e-6
+_EDGE = 1e-4
+
+
+class ShapeError(InputError):
+    """An objective returned the wrong shape. No other individual would fare better."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`errors` maps (individual, parameter) to (individual, residual), whose length is the fitness, or straight
+    to (individual). `cost` is rough nanoseconds per individual. `alike` tells which of some points, given
+    with their coordinates' names, can be compared with the first, where a symmetry lets others mean the same."""
+
+    space: Space
+    errors: Callable[[xr.DataArray], Floats]
+    cost: float
+    algorithm: str = "cma"
+    alike: Callable[[Floats, Array], Array] | None = None
+
+    def strategy(self, size: int, island: int, random: np.random.Generator) -> Strategy:
+        start = self.space.start() if island == 0 else np.full(self.space.size, np.nan)
+        return (Cma if self.algorithm == "cma" else Anneal)(start, size, random)
+
+    def generation(self, points: Floats) -> xr.DataArray:
+        return self.space.generation(points)
+
+    def fitness(self, generation: xr.DataArray) -> Floats:
+        errors = self._survived(generation)
+        with np.errstate(all="ignore"):
+            fitness = errors if errors.ndim == 1 else np.linalg.norm(errors, axis=1)
+        return np.where(np.isfinite(fitness), fitness, np.inf)
+
+    def at(self, points: Floats) -> Floats:
+        """The errors at (individual, coordinate) points; NaN for an individual that fails."""
+        return self._survived(self.generation(points))
+
+    def _survived(self, generation: xr.DataArray) -> Floats:
+        try:
+            # Warnings about individuals that the search discards would mislead.
+            with np.errstate(all="ignore"), collect_warnings():
+                return self.errors(generation)
+        except ShapeError:
+            raise
+        except FAILURES:
+            if len(generation) == 1:
+                return np.full(1, np.nan)
+        alone = [self._survived(generation[at : at + 1]) for at in range(len(generation))]
+        shape = max((each.shape for each in alone), key=len)
+        return np.concatenate([np.broadcast_to(each, shape) for each in alone])
+
+    def slopes(self, point: Floats, step: float = _STEP) -> Floats:
+        """(coordinate, residual) or (coordinate) differences towards the cube's inside, from one vectorised call."""
+        steps = np.where(point + step > 1, -step, step)
+        errors = self.at(np.vstack([point, point + np.diag(steps)]))
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(((errors[1:] - errors[0]).T / steps).T, nan=0.0, posinf=0.0, neginf=0.0)
+
+    def polish(self, _: int, inputs: Sequence[Floats]) -> Arrays:
+        """A block that refines one start: by least squares where there are residuals, else by L-BFGS-B."""
+        from scipy import optimize
+
+        start, calls = inputs[0], [0]
+        shape = self.at(start[None])[0].shape
+
+        def errors(point: Floats) -> Floats:
+            calls[0] += 1
+            # A failure is a wall from which the optimiser backs away.
+            return np.nan_to_num(self.at(point[None])[0] + np.zeros(shape), nan=1e30, posinf=1e30, neginf=1e30)
+
+        def slopes(point: Floats) -> Floats:
+            calls[0] += len(point) + 1
+            return self.slopes(point, _STEP if shape else _STEP / 100).T
+
+        if shape:
+            found = optimize.least_squares(errors, start, slopes, (0, 1), ftol=1e-9, gtol=1e-12, max_nfev=200).x
+        else:
+            limits, options = [(0, 1)] * len(start), {"ftol": 1e-14, "gtol": 1e-10, "maxfun": 500}
+            found = optimize.minimize(errors, start, jac=slopes, bounds=limits, method="L-BFGS-B", options=options).x
+        # The optimiser stops just short of a bound that holds it back.
+        tried = np.array([np.where(on_bound(found), np.round(found), found), found, start])
+        fitness = self.fitness(self.generation(tried))
+        best = np.flatnonzero(fitness <= fitness.min() + 1e-9 * abs(fitness.min()))[0]
+        return {"point": tried[best], "evaluations": np.array(calls[0] + len(tried) + 1)}
+
+
+def on_bound(point: Floats) -> Array:
+    return (point < _EDGE) | (point > 1 - _EDGE)

@@ -6,8 +6,9 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.special import exprel
 
-from distcorr.kernels.bits import float32_of_bits
+from distcorr.kernels.bits import bits_of_float32, float32_of_bits
 from distcorr.kernels.jit import inline, kernel
 from distcorr.kernels.maths import choose, f32, i32
 from distcorr.kernels.random import normal_pair, uniform32, uniform64
@@ -20,6 +21,7 @@ from distcorr.kernels.tiles import (
     fill_normals,
     fill_words,
     inverse_gaussian,
+    lanes,
     path_words,
 )
 
@@ -27,28 +29,46 @@ from distcorr.kernels.tiles import (
 GROUP = 4
 #: How a step looks for defaults.
 UNWATCHED, AT_END, THROUGHOUT = range(3)
+# The coefficients of (2^r - 1) / r, for r within 1/2 of zero.
+_TWO = tuple(
+    np.polynomial.Chebyshev.interpolate(lambda r: math.log(2) * exprel(math.log(2) * r), 4, domain=[-0.5, 0.5])
+    .convert(kind=np.polynomial.Polynomial)
+    .coef.astype(np.float32)
+)
 
 
 @inline
-def _decay32(depth: Any) -> Any:
-    """e^-depth for a float32 from 0 up, to six digits. It stops falling at 2^-80."""
-    x = depth * f32(-1 / math.log(2))
+def _crossing_chance(depth: Any) -> Any:
+    """exp(-2 depth) for a float32 from 0 up, to six digits. It is exactly 1 at 0, and stops falling at 2^-80."""
+    x = depth * f32(-2 / math.log(2))
     x = choose(x > f32(-80), x, f32(-80))
-    power = np.floor(x + f32(0.5))
-    r = (x - power) * f32(math.log(2))
-    series = f32(1 / 6) + r * (f32(1 / 24) + r * (f32(1 / 120) + r * f32(1 / 720)))
-    return (f32(1) + r * (f32(1) + r * (f32(1 / 2) + r * series))) * float32_of_bits(i32((i32(power) + 127) << 23))
+    power = np.rint(x)
+    r = x - power
+    series = f32(1) + r * (_TWO[0] + r * (_TWO[1] + r * (_TWO[2] + r * (_TWO[3] + r * _TWO[4]))))
+    return float32_of_bits(i32(bits_of_float32(series) + i32(i32(power) << 23)))
 
 
 @inline
-def _combine(total: Any, weights: Any, name: int, rows: Any) -> None:
-    """Add a name's weights times `rows` (row, lane) to `total`."""
-    for at in range(0, weights.shape[1], GROUP):
-        a, b, c, d = weights[name, at], weights[name, at + 1], weights[name, at + 2], weights[name, at + 3]
-        if (a != 0) | (b != 0) | (c != 0) | (d != 0):
+def _group(weights: Any, name: int, at: int) -> tuple[Any, Any, Any, Any]:
+    return weights[name, at], weights[name, at + 1], weights[name, at + 2], weights[name, at + 3]
+
+
+@inline
+def _weigh(group: Any, rows: Any, at: int, lane: int, total: Any) -> Any:
+    total += group[0] * rows[at, lane]
+    total += group[1] * rows[at + 1, lane]
+    total += group[2] * rows[at + 2, lane]
+    return total + group[3] * rows[at + 3, lane]
+
+
+@inline
+def _combine(total: Any, weights: Any, name: int, rows: Any, first: int) -> None:
+    """Add a name's weights, from the column `first` on, times `rows` (row, lane) to `total`."""
+    for at in range(first, weights.shape[1], GROUP):
+        group = _group(weights, name, at)
+        if (group[0] != 0) | (group[1] != 0) | (group[2] != 0) | (group[3] != 0):
             for lane in range(TILE):
-                near = a * rows[at, lane] + b * rows[at + 1, lane]
-                total[lane] += near + (c * rows[at + 2, lane] + d * rows[at + 3, lane])
+                total[lane] = _weigh(group, rows, at, lane, total[lane])
 
 
 @kernel
@@ -79,6 +99,14 @@ def _correlate(shocks: Any, factors: int, integral: Any) -> None:
                 shock[lane] += f32(root[start + column, lane]) * shocks[column, lane]
 
 
+@inline
+def _last_hit(room: Any, name: int) -> Any:
+    last = i32(-1)
+    for lane in range(TILE):
+        last = max(last, i32(choose(room[name, lane] <= 0, lane, -1)))
+    return last
+
+
 @kernel
 def _crossing_share(before: float, after: float, variance: float, seed: int, path: int, name: int, step: int) -> float:
     """How far into its step a Brownian bridge first reaches zero, given that it does. The odds are inverse Gaussian."""
@@ -105,13 +133,15 @@ def asset_paths(
     slots: Any,
     seed: int,
     first_tile: int,
+    skipped: int,
     first_name: int,
 ) -> int:
     """Simulate some tiles for the names from `first_name` on, and return the number of defaults.
 
     Each default fills a column of `found` (3, default) with its path (counted from the first tile), name and
     step, and, unless `shares` is empty, an entry there with the share of the step that had passed. A step s
-    whose `slots[s]` is not negative puts the random part of the log assets in `noises` (slot, name, path).
+    whose `slots[s]` is not negative puts the random part of the log assets in `noises` (slot, name, path),
+    which leaves out the first `skipped` paths.
 
     `integrals` (tile, step, entry, lane) holds F's integral over each step: no entries where F is the identity,
     its diagonal, or its lower triangle. `variances` and `premiums` (name, entry) weigh those entries, except
@@ -119,17 +149,19 @@ def asset_paths(
     ln(asset / barrier) without its random part.
     """
     names, entries = len(own_volatility), integrals.shape[2]
-    noise, room = np.empty((names, TILE), np.float32), np.empty((names, TILE), np.float32)
-    shocks = np.zeros((loadings.shape[1], TILE), np.float32)
-    moments = np.zeros((variances.shape[1], TILE), np.float32)
-    move, variance = np.empty(TILE, np.float32), np.empty(TILE, np.float32)
-    normals, words = np.zeros(TILE, np.float32), np.empty(TILE, np.uint32)
+    noise, room = lanes(names, np.float32), lanes(names, np.float32)
+    shocks, moments = lanes(loadings.shape[1], np.float32), lanes(variances.shape[1], np.float32)
+    scratch, words = lanes(4, np.float32), lanes(1, np.uint32)[0]
+    normals, depth, move, variance = scratch[0], scratch[1], scratch[2], scratch[3]
+    # The first group of weights is applied in the main loop. Any others go through `move` and `variance`.
+    wide = max(loadings.shape[1], variances.shape[1]) > GROUP or premiums.shape[1] > 0
     count = 0
     for index in range(integrals.shape[0]):
         tile = first_tile + index
         noise[:] = 0
+        # One uniform serves all of a name's bridges: what is left of it after a miss is uniform again.
+        # It is 0 or less at default, and infinite afterwards.
         for name in range(names):
-            # One uniform serves all of a name's bridges: what is left of it after a miss is uniform again.
             fill_words(words, seed, tile, CROSSING, first_name + name, 0)
             for lane in range(TILE):
                 room[name, lane] = uniform32(words[lane])
@@ -155,37 +187,42 @@ def asset_paths(
                 own = own_volatility[name] * root_length
                 if own > 0:
                     fill_normals(normals, words, seed, tile, OWN_NOISE, first_name + name, step)
-                for lane in range(TILE):
-                    move[lane], variance[lane] = own * normals[lane], own * own
-                _combine(move, loadings, name, shocks)
-                _combine(move, premiums, name, moments)
-                _combine(variance, variances, name, moments)
-                start, end = distances[step, name], distances[step + 1, name]
-                bridged, watched, hits = watch[step] == THROUGHOUT, watch[step] != UNWATCHED, i32(0)
-                for lane in range(TILE):
-                    before = start + noise[name, lane]
-                    noise[name, lane] += move[lane] - f32(0.5) * variance[lane]
-                    after, left = end + noise[name, lane], room[name, lane]
-                    chance = choose(bridged, _decay32(abs(f32(2) * before * after / variance[lane])), f32(0))
-                    chance = choose(watched & (after <= 0), f32(1), chance)
-                    room[name, lane] = choose(left <= chance, f32(-1), (left - chance) / (f32(1) - chance))
-                    hits = i32(hits + i32(left <= chance))
-                    move[lane] = before
-                lane = 0
-                while hits:
-                    if room[name, lane] < 0:
-                        room[name, lane] = np.inf
-                        found[0, count], found[1, count], found[2, count] = index * TILE + lane, name, step
-                        if len(shares):
-                            after, path = end + noise[name, lane], tile * TILE + lane
-                            shares[count] = _crossing_share(
-                                move[lane], after, abs(variance[lane]), seed, path, first_name + name, step
-                            )
-                        count += 1
-                        hits = i32(hits - 1)
-                    lane += 1
-                if slots[step] >= 0:
-                    kept = noises[slots[step], name, index * TILE :]
+                if wide:
                     for lane in range(TILE):
-                        kept[lane] = noise[name, lane]
+                        move[lane], variance[lane] = 0, 0
+                    _combine(move, loadings, name, shocks, GROUP)
+                    _combine(move, premiums, name, moments, 0)
+                    _combine(variance, variances, name, moments, GROUP)
+                on_shocks, on_moments = _group(loadings, name, 0), _group(variances, name, 0)
+                start, end = distances[step, name], distances[step + 1, name]
+                # Several short loops, since one long chain of operations would stall the processor.
+                for lane in range(TILE):
+                    spread = _weigh(on_moments, moments, 0, lane, own * own + (variance[lane] if wide else f32(0)))
+                    change = _weigh(on_shocks, shocks, 0, lane, (move[lane] if wide else f32(0)) - f32(0.5) * spread)
+                    was = noise[name, lane]
+                    now = was + (change + own * normals[lane])
+                    noise[name, lane], normals[lane] = now, was  # The spent normal's place keeps the start.
+                    depth[lane] = choose(end + now > 0, abs((start + was) * (end + now) / spread), f32(0))
+                if watch[step] == THROUGHOUT:
+                    for lane in range(TILE):
+                        depth[lane] = _crossing_chance(depth[lane])
+                    for lane in range(TILE):
+                        room[name, lane] = (room[name, lane] - depth[lane]) / (f32(1) - depth[lane] + f32(1e-30))
+                elif watch[step] == AT_END:
+                    for lane in range(TILE):
+                        room[name, lane] -= choose(end + noise[name, lane] <= 0, f32(2), f32(0))
+                hit = _last_hit(room, name)
+                while hit >= 0:
+                    room[name, hit] = np.inf
+                    found[0, count], found[1, count], found[2, count] = index * TILE + hit, name, step
+                    if len(shares):
+                        spread = abs(_weigh(on_moments, moments, 0, hit, own * own + variance[hit]))
+                        before, after, which = start + normals[hit], end + noise[name, hit], tile * TILE + hit
+                        shares[count] = _crossing_share(before, after, spread, seed, which, first_name + name, step)
+                    count += 1
+                    hit = _last_hit(room, name)
+                if slots[step] >= 0:
+                    first = index * TILE - skipped
+                    for path in range(max(first, 0), min(first + TILE, noises.shape[2])):
+                        noises[slots[step], name, np.uint64(path)] = noise[name, np.uint64(path - first)]
     return count

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from distcorr.kernels.jit import inline, kernel
-from distcorr.kernels.maths import choose
+from distcorr.kernels.maths import choose, f32
 from distcorr.kernels.random import uniform32
 from distcorr.kernels.tiles import (
     ARRIVAL,
@@ -15,22 +15,23 @@ from distcorr.kernels.tiles import (
     INTEGRAL_ROOT,
     MOVE,
     TILE,
-    exponential32,
+    fill_exponentials,
     fill_gammas,
     fill_normals,
     fill_words,
     inverse_gaussian,
+    lanes,
 )
 
 
 @inline
-def noncentral_part(centre: Any, scale: Any, word: Any, first: Any, second: Any) -> tuple[Any, Any]:
+def noncentral_part(centre: Any, scale: Any, wait: Any, first: Any, second: Any) -> tuple[Any, Any]:
     """`scale` times a noncentral chi-square with no degrees of freedom and mean `centre`, without a Poisson draw.
 
     If the Poisson mixture has a first arrival, what is left is the squared length of a normal vector in the plane.
     The second result is `scale` times what the draw adds to the weight of the bridge term in the step's integral.
     """
-    left = centre - 2 * scale * exponential32(word)
+    left = centre - 2 * scale * wait
     start, deviation = np.sqrt(choose(left > 0, left, 0.0)), np.sqrt(scale)
     along, across = start + deviation * first, deviation * second
     return choose(left > 0, along * along + across * across, 0.0), choose(left > 0, start * along, 0.0)
@@ -43,10 +44,9 @@ def cir_paths(values: Any, integrals: Any, initial: Any, constants: Any, ends: A
     Step s takes the substeps up to `ends[s]`. `constants` is (substep, factor, constant), as `processes.cir`
     derives them. A substep's integral is inverse Gaussian, with the exact mean and variance given the draws.
     """
-    level, gammas = np.empty(TILE), np.empty(TILE)
-    mean, variance = np.empty(TILE), np.empty(TILE)
-    first, second = np.empty(TILE, np.float32), np.empty(TILE, np.float32)
-    words = np.empty(TILE, np.uint32)
+    wide, narrow, words = lanes(3, np.float64), lanes(4, np.float32), lanes(1, np.uint32)[0]
+    level, gammas, means = wide[0], wide[1], wide[2]
+    first, second, wait, spread = narrow[0], narrow[1], narrow[2], narrow[3]
     for index in range(values.shape[0]):
         tile = first_tile + index
         for factor in range(len(initial)):
@@ -57,27 +57,30 @@ def cir_paths(values: Any, integrals: Any, initial: Any, constants: Any, ends: A
                 for substep in range(ends[step - 1] if step else 0, ends[step]):
                     decay, scale, inflow, shape = constants[substep, factor, :4]
                     end_mean, end_variance, bridge_mean, bridge_variance = constants[substep, factor, 4:]
-                    fill_gammas(gammas, first, words, shape, seed, tile, factor, substep)
+                    fill_gammas(gammas, first, second, words, shape, seed, tile, factor, substep)
                     fill_normals(first, words, seed, tile, MOVE, 2 * factor, substep)
                     fill_normals(second, words, seed, tile, MOVE, 2 * factor + 1, substep)
-                    fill_words(words, seed, tile, ARRIVAL, factor, substep)
+                    fill_exponentials(wait, words, seed, tile, ARRIVAL, factor, substep)
                     for lane in range(TILE):
                         part, product = noncentral_part(
-                            decay * level[lane], scale, words[lane], first[lane], second[lane]
+                            decay * level[lane], scale, wait[lane], first[lane], second[lane]
                         )
                         after = part + inflow * gammas[lane]
                         bridges = 0.5 * inflow + choose(part > 0, 2 * scale, 0.0) + product
                         both = level[lane] + after
-                        mean[lane] = both * end_mean + bridges * bridge_mean
-                        variance[lane] = (
-                            both * end_variance + bridges * bridge_variance + product * scale * bridge_mean**2
+                        expected = both * end_mean + bridges * bridge_mean
+                        variance = both * end_variance + bridges * bridge_variance + product * scale * bridge_mean**2
+                        usable = (expected > 1e-18) & (variance > 1e-36)
+                        level[lane], means[lane] = after, abs(expected)
+                        spread[lane] = f32(choose(usable, variance, 0.0)) / f32(
+                            choose(usable, expected * expected, 1.0)
                         )
-                        level[lane] = after
                     fill_normals(first, words, seed, tile, INTEGRAL, factor, substep)
                     fill_words(words, seed, tile, INTEGRAL_ROOT, factor, substep)
                     for lane in range(TILE):
-                        usable = (mean[lane] > 1e-100) & (variance[lane] > 0)
-                        spread = choose(usable, variance[lane] / (mean[lane] * mean[lane]), 0.0)
-                        total[lane] += abs(mean[lane]) * inverse_gaussian(spread, first[lane], uniform32(words[lane]))
+                        relative = min(spread[lane], f32(1e16))
+                        spread[lane] = inverse_gaussian(relative, first[lane], uniform32(words[lane]))
+                    for lane in range(TILE):
+                        total[lane] += means[lane] * spread[lane]
                 for lane in range(TILE):
                     values[index, step, factor, lane] = level[lane]

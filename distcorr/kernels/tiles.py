@@ -12,15 +12,24 @@ from typing import Any
 import numpy as np
 
 from distcorr.kernels.jit import inline, kernel
-from distcorr.kernels.maths import choose, exp64, f32, log32
+from distcorr.kernels.maths import choose, exp64, f32, i32, log32, sincos32
 from distcorr.kernels.random import normal_pair, philox, u64, uniform32
 
 TILE = 256
-_QUARTER = TILE // 4
+_HALF, _QUARTER = TILE // 2, TILE // 4
+_QUEUE_GROUP = 16  # Whole vectors of retries, so that none runs as scalar code.
 
 # The streams of the structural models and their factors.
 OWN_NOISE, FACTOR_NOISE, CROSSING, CROSSING_TIME, MOVE, ARRIVAL, INTEGRAL, INTEGRAL_ROOT, RETURNS = range(16, 25)
 _GAMMA, _GAMMA_TEST, _GAMMA_BOOST, _GAMMA_RETRY = range(25, 29)
+
+
+@kernel
+def lanes(rows: int, dtype: Any) -> Any:
+    """(row, lane) zeros that begin on a cache line, so that no vector straddles two."""
+    buffer = np.zeros(rows * TILE + 16, dtype)
+    skipped = -np.int64(buffer.ctypes.data) % 64 // buffer.itemsize
+    return buffer[skipped : skipped + rows * TILE].reshape(rows, TILE)
 
 
 @inline
@@ -30,28 +39,50 @@ def path_words(seed: Any, path: Any, stream: Any, item: Any, step: Any) -> tuple
 
 
 @inline
-def fill_words(words: Any, seed: Any, tile: Any, stream: Any, item: Any, step: Any) -> None:
-    """One random uint32 for each path of a tile."""
+def _fill(words: Any, counters: int, seed: Any, tile: Any, stream: Any, item: Any, step: Any) -> None:
     first = tile * _QUARTER
     last_word = stream + ((first >> 32) << 16)
-    for lane in range(_QUARTER):
+    for lane in range(counters):
         a, b, c, d = philox(seed, first + lane, item, step, last_word)
         words[lane] = a
-        words[lane + _QUARTER] = b
-        words[lane + 2 * _QUARTER] = c
-        words[lane + 3 * _QUARTER] = d
+        words[lane + counters] = b
+        words[lane + 2 * counters] = c
+        words[lane + 3 * counters] = d
+
+
+@inline
+def fill_words(words: Any, seed: Any, tile: Any, stream: Any, item: Any, step: Any) -> None:
+    """One random uint32 for each path of a tile."""
+    _fill(words, _QUARTER, seed, tile, stream, item, step)
+
+
+@inline
+def _turn(normals: Any, words: Any, lane: Any, angle: Any) -> None:
+    """Split the radius in `lane` into two normals. The angle has 16 bits, and the radius's word gives a sign."""
+    radius = normals[lane]
+    sine, cosine = sincos32((f32(i32(angle)) - f32(32767.5)) * f32(math.pi / 65536))
+    normals[lane], normals[lane + _HALF] = radius * sine, choose(words[lane] & 1, radius, -radius) * cosine
 
 
 @inline
 def fill_normals(normals: Any, words: Any, seed: Any, tile: Any, stream: Any, item: Any, step: Any) -> None:
-    """One float32 normal for each path of a tile. `words` is scratch."""
-    fill_words(words, seed, tile, stream, item, step)
-    for lane in range(TILE // 2):
-        normals[lane], normals[lane + TILE // 2] = normal_pair(words[lane], words[lane + TILE // 2])
+    """One float32 normal for each path of a tile, by Box and Muller. The tails end at 6.66. `words` is scratch.
+
+    The loops are short, since one long chain of operations would stall the processor.
+    """
+    _fill(words, (_HALF + _QUARTER) // 4, seed, tile, stream, item, step)
+    for lane in range(_HALF):
+        normals[lane] = log32(uniform32(words[lane]))
+    for lane in range(_HALF):
+        normals[lane] = np.sqrt(abs(f32(2) * normals[lane]))
+    for lane in range(_QUARTER):
+        _turn(normals, words, lane, words[lane + _HALF] & 0xFFFF)
+    for lane in range(_QUARTER):
+        _turn(normals, words, lane + _QUARTER, words[lane + _HALF] >> 16)
 
 
 @inline
-def exponential32(word: Any) -> Any:
+def _exponential(word: Any) -> Any:
     """A unit exponential that keeps its relative precision near zero."""
     below = uniform32(word)
     series = below * (f32(1) + below * (f32(1 / 2) + below * (f32(1 / 3) + below * f32(1 / 4))))
@@ -59,53 +90,68 @@ def exponential32(word: Any) -> Any:
 
 
 @inline
-def inverse_gaussian(spread: Any, normal: Any, uniform: Any) -> Any:
-    """A draw with mean 1 and variance `spread`, which may be 0 (Michael, Schucany and Haas 1976)."""
-    half = 0.5 * spread * normal * normal
-    larger = 1 + half + np.sqrt(half * (half + 2))
-    return choose(uniform * (1 + larger) <= 1, larger, 1 / larger)
+def fill_exponentials(out: Any, words: Any, seed: Any, tile: Any, stream: Any, item: Any, step: Any) -> None:
+    """One float32 exponential for each path of a tile. `words` is scratch."""
+    fill_words(words, seed, tile, stream, item, step)
+    for lane in range(TILE):
+        out[lane] = _exponential(words[lane])
 
 
 @inline
-def _gamma_trial(slope: Any, normal: Any, word: Any) -> Any:
+def inverse_gaussian(spread: Any, normal: Any, uniform: Any) -> Any:
+    """A draw with mean 1 and variance `spread`, which may be 0 (Michael, Schucany and Haas 1976)."""
+    half = f32(0.5) * spread * normal * normal
+    larger = f32(1) + half + np.sqrt(half * (half + f32(2)))
+    return choose(uniform * (f32(1) + larger) <= f32(1), larger, f32(1) / larger)
+
+
+@inline
+def _gamma_trial(slope: Any, normal: Any, exponential: Any) -> Any:
     """Marsaglia and Tsang's (2000) cube, or -1 where it is rejected. The series holds for any large shape."""
     t = slope * normal
     base = choose(t > f32(-1), f32(1) + t, f32(1))
     series = t * t * (f32(1 / 4) - t * (f32(1 / 5) - t * (f32(1 / 6) - t * (f32(1 / 7) - t * f32(1 / 8)))))
     direct = (t * (f32(1) - t * (f32(1 / 2) - t * f32(1 / 3))) - log32(base)) / (t * t)
     penalty = normal * normal * f32(1 / 3) * choose(abs(t) < f32(0.125), series, direct)
-    return choose((t > f32(-1)) & (exponential32(word) >= penalty), base * base * base, f32(-1))
+    return choose((t > f32(-1)) & (exponential >= penalty), base * base * base, f32(-1))
 
 
 @kernel
 def fill_gammas(
-    gammas: Any, normals: Any, words: Any, shape: float, seed: int, tile: int, item: int, step: int
+    gammas: Any, cubes: Any, waits: Any, words: Any, shape: float, seed: int, tile: int, item: int, step: int
 ) -> None:
-    """One float64 gamma over its mean for each path of a tile. `normals` and `words` are scratch."""
+    """One float64 gamma over its mean for each path of a tile. The other arrays are float32 and uint32 scratch."""
     if shape < 1e-12:
         gammas[:] = 0.0
         return
     centre = (shape if shape >= 1 else shape + 1) - 1 / 3
     slope = f32(1 / math.sqrt(9 * centre))
-    fill_normals(normals, words, seed, tile, _GAMMA, item, step)
-    fill_words(words, seed, tile, _GAMMA_TEST, item, step)
+    fill_normals(cubes, words, seed, tile, _GAMMA, item, step)
+    fill_exponentials(waits, words, seed, tile, _GAMMA_TEST, item, step)
     for lane in range(TILE):
-        normals[lane] = _gamma_trial(slope, normals[lane], words[lane])
+        cubes[lane] = _gamma_trial(slope, cubes[lane], waits[lane])
+    # The few rejected paths queue up, and try again together.
+    queue, queued, attempt = np.empty(TILE + _QUEUE_GROUP, np.int64), 0, 0
     for lane in range(TILE):
-        attempt = 0
-        while normals[lane] < 0:
-            a, b, c, _ = path_words(seed, tile * TILE + lane, _GAMMA_RETRY + (attempt << 8), item, step)
-            normals[lane] = _gamma_trial(slope, normal_pair(a, b)[0], c)
-            attempt += 1
+        queue[np.uint64(queued)] = lane
+        queued += cubes[lane] < 0
+    while queued:
+        queue[queued : queued + _QUEUE_GROUP] = 0
+        for at in range(-(-queued // _QUEUE_GROUP) * _QUEUE_GROUP):
+            a, b, c, _ = path_words(seed, tile * TILE + queue[at], _GAMMA_RETRY + (attempt << 8), item, step)
+            waits[at] = _gamma_trial(slope, normal_pair(a, b)[0], _exponential(c))
+        tried, queued, attempt = queued, 0, attempt + 1
+        for at in range(tried):
+            cubes[queue[at]], queue[queued] = waits[at], queue[at]
+            queued += waits[at] < 0
     scale, power = centre / shape, 1 / shape
-    if shape >= 1:
-        for lane in range(TILE):
-            gammas[lane] = scale * normals[lane]
-        return
-    fill_words(words, seed, tile, _GAMMA_BOOST, item, step)
     for lane in range(TILE):
-        depth = power * exponential32(words[lane])
-        gammas[lane] = choose(depth < 200.0, scale * normals[lane] * exp64(-choose(depth < 200.0, depth, 0.0)), 0.0)
+        gammas[lane] = scale * cubes[lane]
+    if shape < 1:
+        fill_exponentials(waits, words, seed, tile, _GAMMA_BOOST, item, step)
+        for lane in range(TILE):
+            depth = power * waits[lane]
+            gammas[lane] *= choose(depth < 200.0, exp64(-choose(depth < 200.0, depth, 0.0)), 0.0)
 
 
 @kernel

@@ -12,7 +12,7 @@ import numpy as np
 from distcorr.kernels.cir import noncentral_part
 from distcorr.kernels.jit import inline, kernel
 from distcorr.kernels.maths import choose
-from distcorr.kernels.tiles import ARRIVAL, MOVE, TILE, fill_gammas, fill_normals, fill_words
+from distcorr.kernels.tiles import ARRIVAL, MOVE, TILE, fill_exponentials, fill_gammas, fill_normals, lanes
 
 
 @kernel
@@ -76,7 +76,8 @@ def _diffuse(root: Any, scales: Any, beta: float, seed: int, tile: int, substep:
     size = len(scales)
     last, spare = size - 1, beta - (size - 1)
     cosine, sine = np.empty(TILE), np.empty(TILE)
-    first, second = np.empty(TILE, np.float32), np.empty(TILE, np.float32)
+    draws = lanes(3, np.float32)
+    first, second, wait = draws[0], draws[1], draws[2]
     words = np.empty(TILE, np.uint32)
     for row in range(size):
         for column in range(row + 1, root.shape[1]):
@@ -94,13 +95,13 @@ def _diffuse(root: Any, scales: Any, beta: float, seed: int, tile: int, substep:
             entry = root[row, column]
             for lane in range(TILE):
                 entry[lane] += deviation * first[lane]
-        fill_gammas(sine, first, words, spare / 2, seed, tile, row, substep)
+        fill_gammas(sine, first, second, words, spare / 2, seed, tile, row, substep)
         fill_normals(first, words, seed, tile, MOVE, row * (size + 1) + last, substep)
         fill_normals(second, words, seed, tile, MOVE, row * (size + 1) + size, substep)
-        fill_words(words, seed, tile, ARRIVAL, row, substep)
+        fill_exponentials(wait, words, seed, tile, ARRIVAL, row, substep)
         entry = root[row, last]
         for lane in range(TILE):
-            part = noncentral_part(entry[lane] * entry[lane], scale, words[lane], first[lane], second[lane])[0]
+            part = noncentral_part(entry[lane] * entry[lane], scale, wait[lane], first[lane], second[lane])[0]
             entry[lane] = np.sqrt(part + scale * spare * sine[lane])
 
 

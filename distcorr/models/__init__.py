@@ -18,4 +18,5 @@ MODELS: "Registry[type[Model]]" = Registry(
     pca="distcorr.models.pca:PCA",
     wishart="distcorr.models.wishart:Wishart",
     credit_grades="distcorr.models.credit_grades:CreditGrades",
+    paths="distcorr.models.stored:StoredPaths",
 )

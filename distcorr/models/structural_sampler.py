@@ -88,7 +88,7 @@ class Simulator:
             (part, (*(table[part] for table in tables), own[part], distances[:, part].astype(np.float32, order="C")))
             for part in (slice(first, first + _NAMES_AT_ONCE) for first in range(0, len(own), _NAMES_AT_ONCE))
         ]
-        per_name = 1.2 + 0.02 * sum(table.shape[1] for table in tables)
+        per_name = 1.4 + 0.02 * sum(table.shape[1] for table in tables)
         self.cost = (
             len(times) * (len(own) * per_name + loadings.shape[1])
             + 10.0 * len(kept) * len(own)
@@ -128,20 +128,18 @@ class Simulator:
             factors = integrals = np.empty((tiles, len(self.times), 0, TILE))
         inside = self.exact_times and self.firms.default == "first_passage"
         asset = np.empty((*self._trend.shape, stop - start))
+        rank, steps = self.firms.loadings.shape[1], (np.diff(self._edges), self._watch, self._slots)
         defaults, shares = [], []
         for part, tables in self._parts:
             names = len(tables[0])
             found = np.empty((3, tiles * TILE * names), np.int32)
             share = np.empty(found.shape[1] if inside else 0)
-            noise = np.empty((len(self._trend), names, tiles * TILE), np.float32)
-            steps = np.diff(self._edges), self._watch, self._slots
-            rank = self.firms.loadings.shape[1]
-            count = asset_paths(
-                found, share, noise, integrals, rank, *tables, *steps, self.seed, first_tile, part.start
-            )
+            noise = np.empty((len(self._trend), names, stop - start), np.float32)
+            where = self.seed, first_tile, skipped, part.start
+            count = asset_paths(found, share, noise, integrals, rank, *tables, *steps, *where)
             defaults.append(found[:, :count] + np.array([[-skipped], [part.start], [0]], np.int32))
             shares.append(share[:count])
-            np.add(noise[:, :, skipped : skipped + stop - start], self._trend[:, part, None], out=asset[:, part])
+            np.add(noise, self._trend[:, part, None], out=asset[:, part])
         found = np.concatenate(defaults, axis=1)
         wanted = (found[0] >= 0) & (found[0] < stop - start)
         path, name, step = found[:, wanted]

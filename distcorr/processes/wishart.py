@@ -17,7 +17,7 @@ from distcorr.processes.affine import Affine, Stepper
 from distcorr.processes.base import Walk, by_path, numbers, substep_ends
 from distcorr.spec import NonNegative, Numbers
 
-Matrix = Annotated[Numbers, pydantic.AfterValidator(np.atleast_2d)]
+Matrix = Annotated[Numbers, pydantic.AfterValidator(lambda value: np.atleast_2d(value))]
 
 # A substep is at most this share of the fastest time of reversion, and of the time so far. Steps are exact at any
 # length; these keep the variance of the trapezoid rule's integral within 0.4% of the true one.

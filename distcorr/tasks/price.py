@@ -17,6 +17,7 @@ from distcorr.methods.base import Method
 from distcorr.methods.monte_carlo import merge
 from distcorr.products.base import Product
 from distcorr.runtime.plan import Need, Plan, Stage, Tiling
+from distcorr.tasks.drawn import with_paths
 from distcorr.tasks.grid import Grid, Layout
 from distcorr.tasks.job import Job
 from distcorr.tasks.run import Address, perform
@@ -52,11 +53,16 @@ def price(
             )
         if sections.setdefault(product.section, product) is not product:
             raise InputError(f"price was given two {type(product).__name__} products. Price them in separate calls.")
-    job = Job(portfolio=portfolio, model=model, market=market, method=method, scenarios=scenarios, **sections)
+    sections |= with_paths({"model": model, "method": method})
+    job = Job(portfolio=portfolio, market=market, scenarios=scenarios, **sections)
     return perform(job, out, overwrite)
 
 
 def prepare(job: Job) -> Plan:
+    if job.need("model").kind == "paths":
+        from distcorr.tasks import replay
+
+        return replay.prepare(job)
     grid = Grid.of(job, Valuation)
     layout = grid.layout(Valuation)
     parts = math.ceil(layout.cost / BLOCK_COST) if job.method.kind == "monte_carlo" else 1

@@ -10,10 +10,10 @@ from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.special import ndtr
 
 from distcorr.arrays import Array, Floats
 from distcorr.errors import UnservedError, warn
+from distcorr.kernels.leaves import leaf_probabilities
 from distcorr.methods.base import ExactMethod
 from distcorr.methods.recursion import RecursionLaw
 from distcorr.methods.trinomial import NEGLIGIBLE, WORKING_COPIES, Eigenvalue, Leaves, grow
@@ -26,7 +26,7 @@ from distcorr.runtime.limits import check_limit
 from distcorr.spec import Count
 
 _FEW = 2_000_000  # With more states, eigenvalue nodes that give nearly the same drift are merged.
-_PIECE = 2**20  # Names times states in one piece of the mixture.
+_PIECE = 2**18  # Names times states in one piece of the mixture.
 _TOLERANCE = 0.05  # Of a name's default probability, or of its survival probability where that is smaller.
 _FLOOR = 1e-3  # Errors are measured against no smaller probability.
 
@@ -49,7 +49,7 @@ class Tree(ExactMethod):
 
     def cost(self, dynamics: Dynamics, setting: Setting, dates: int) -> float:
         mixture, names = self._mixture(dynamics), setting.pool.size
-        return 3e5 * self.steps * len(mixture.leaves) + mixture.size * names * (20.0 + names)
+        return 3e5 * self.steps * len(mixture.leaves) + mixture.size * names * (10 + names / 8)
 
     def _mixture(self, firms: Dynamics) -> TreeMixture:
         if not isinstance(firms, Firms) or not isinstance(firms.factors, CIRFactors | FixedFactors):
@@ -122,9 +122,8 @@ class TreeMixture:
             moves[:, index] = factor.component[leaf], factor.integral[leaf]
         own = firms.own_volatility * np.sqrt(maturity)
         mean = firms.log_asset + (firms.log_growth(maturity) - firms.log_barrier(maturity))[0] - own**2 / 2
-        distance = np.hstack([firms.loadings, _on_integral(firms)]) @ moves.reshape(-1, len(weight)) + mean[:, None]
-        probability = (distance <= 0).astype(float)
-        probability[own > 0] = ndtr(-distance[own > 0] / own[own > 0, None])
+        slopes, probability = np.hstack([firms.loadings, _on_integral(firms)]), np.empty((len(own), len(weight)))
+        leaf_probabilities(mean, slopes, own, moves.reshape(-1, len(weight)), probability)
         return Conditional(probability, weight, np.arange(len(own)))
 
     def _review(self, marginal: Floats) -> None:

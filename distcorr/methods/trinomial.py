@@ -10,7 +10,7 @@ from distcorr.arrays import Array, Floats
 from distcorr.runtime.limits import check_limit
 
 NEGLIGIBLE = 1e-12  # A node less likely than this is dropped.
-WORKING_COPIES = 10  # Arrays held for each node while the tree grows.
+WORKING_COPIES = 25  # A node that is held in memory counts this many times against the limit.
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ def _branches(eigenvalue: Eigenvalue, level: Floats, centre: float, step: float)
         return np.where(node <= lowest, 0.0, (origin + node * spacing) ** 2)
 
     def position(of: Floats) -> Floats:
-        return (np.sqrt(of) - origin) / spacing
+        return np.asarray((np.sqrt(of) - origin) / spacing)
 
     middle = np.maximum(np.rint(position(mean)), lowest + 1)
     low, mid = value(middle - 1), value(middle)

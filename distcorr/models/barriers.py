@@ -11,7 +11,7 @@ from distcorr.arrays import Array, Floats, Variable
 from distcorr.errors import InputError, UnservedError, listed, warn
 from distcorr.market.pool import Pool
 from distcorr.models.base import Facts
-from distcorr.models.structural import Firms
+from distcorr.models.structural import DefaultRule, Firms
 
 _BARRIER = Variable(("name",), "currency", "default barrier today", sampled=False)
 _NEAREST, _FURTHEST = 1e-7, 200.0  # The range of ln(asset / barrier) that is searched.
@@ -60,13 +60,13 @@ def _solve_distances(firms: Firms, pool: Pool, unknown: Array) -> Floats:
             'Barriers were solved from spreads under first passage. With model.default = "dates", fewer names '
             "default than the spreads imply; more steps a year narrow the gap."
         )
-    rule = "maturity" if firms.default == "maturity" else "first_passage"
+    rule: DefaultRule = "maturity" if firms.default == "maturity" else "first_passage"
     # Spreads are prices, so the real-world drift has no part in this.
-    priced = replace(firms, default=rule, barrier=1.0 * unknown, drift=None, premium=None, own_premium=0.0)  # type: ignore[arg-type]
+    priced = replace(firms, default=rule, barrier=1.0 * unknown, drift=None, premium=None, own_premium=0.0)
     try:
         law = closed_form(priced)
-    except UnservedError as error:
-        raise InputError(f"portfolio.barrier cannot be solved from spreads: {error}. Or give barriers.") from None
+    except UnservedError as reason:
+        raise InputError(f"portfolio.barrier cannot be solved from spreads: {reason}. Or give barriers.") from None
     target = pool.require_curves().default_probability(firms.horizon)[0]
     sought = unknown & (target > 0)
     average = law.average(firms.horizon)
@@ -90,7 +90,7 @@ def _solve_distances(firms: Firms, pool: Pool, unknown: Array) -> Floats:
 
 def _straightened(probability: Floats) -> Floats:
     """A falling function of the probability that is nearly linear in the logarithm of the distance."""
-    return np.log(-np.log(probability.clip(1e-300, 1 - 1e-16)))
+    return np.asarray(np.log(-np.log(probability.clip(1e-300, 1 - 1e-16))))
 
 
 def _root(falling: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:

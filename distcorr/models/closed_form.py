@@ -11,6 +11,7 @@ import numpy as np
 from distcorr.arrays import Floats
 from distcorr.errors import InputError, UnservedError, listed, warn
 from distcorr.models import lognormal
+from distcorr.models.covariance import FixedFactors, WishartFactors
 from distcorr.models.structural import Firms
 from distcorr.models.variance_basis import fine_basis
 
@@ -89,6 +90,7 @@ class SingleLaw:
         if self.variance is not None:
             variance = time * self.variance[:, None]
             return lambda given: (given(variance)[..., 0], np.zeros(len(variance)))
+        assert not isinstance(firms.factors, FixedFactors)
         basis = fine_basis()
         distinct, row = np.unique(firms.loadings, axis=0, return_inverse=True)
         transform = firms.factors.transform(distinct, np.array([time]), basis.nodes)[0, row]
@@ -98,7 +100,8 @@ class SingleLaw:
                 f"The model's covariance explodes before {time:g} years. Give model.m eigenvalues with negative real "
                 "parts, or ask for earlier dates."
             )
-        return lambda given: basis.expectation(given(basis.variances[None, :]), transform)
+        stiffness = time * abs(firms.factors.m).max() if isinstance(firms.factors, WishartFactors) else 0.0
+        return lambda given: basis.expectation(given(basis.variances[None, :]), transform, stiffness)
 
     def probability_from(self, distance: Floats, time: float, average: Average) -> tuple[Floats, Floats]:
         """(name) the probability of default by this time from other distances, and its error."""
@@ -144,8 +147,8 @@ class SingleLaw:
         if error.max(initial=0.0) > TOLERANCE:
             names = listed(self.firms.names[error.max(axis=0) > TOLERANCE])
             warn(
-                f"The closed-form {what} of {names} may be off by {error.max():.0e}: the variance or the distance "
-                "to the barrier is extreme. Check them by Monte Carlo."
+                f"The closed-form {what} of {names} may be off by {error.max():.0e}: the model's parameters or the "
+                "distance to the barrier are extreme. Check them by Monte Carlo."
             )
 
 

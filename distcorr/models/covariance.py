@@ -1,7 +1,7 @@
 """The factors' covariance F under each structural model.
 
-`steady` gives F where it never moves. `transform` gives E exp(-node * integral of l' F l) on (time, name, node), for
-each name's loadings l.
+`steady` gives F where it never moves. Where it can move, `transform` gives E exp(-node * integral of l' F l) on
+(time, name, node), for each name's loadings l.
 """
 
 from __future__ import annotations
@@ -21,10 +21,6 @@ class FixedFactors:
 
     def steady(self, count: int) -> Floats | None:
         return np.eye(count)
-
-    def transform(self, loadings: Floats, times: Floats, nodes: Floats) -> Floats:
-        values: Floats = np.exp(-np.outer(times, (loadings**2).sum(axis=1))[..., None] * nodes)
-        return values
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,8 @@ def implied_deviation(strike: Floats, value: Floats) -> Floats:
     for _ in range(45):  # Bisection, since Newton's method overshoots far from the money.
         step /= 2
         log_deviation += np.where(call(np.inf, 0.0, strike, np.exp(2 * log_deviation), False) < value, step, -step)
-    return np.exp(log_deviation)
+    deviation: Floats = np.exp(log_deviation)
+    return deviation
 
 
 def _tilted(exponent: Floats, z: Floats) -> Floats:

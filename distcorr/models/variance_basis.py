@@ -35,14 +35,17 @@ class VarianceBasis:
         """(..., node) the weights of phi, from g on (..., variance)."""
         return (values @ self.left) @ self.right
 
-    def expectation(self, values: Floats, transform: Floats) -> tuple[Floats, Floats]:
-        """E g(I) and an estimate of its error, from g on (..., variance) and phi on (..., node)."""
+    def expectation(self, values: Floats, transform: Floats, stiffness: float = 0.0) -> tuple[Floats, Floats]:
+        """E g(I) and an estimate of its error, from g on (..., variance) and phi on (..., node).
+
+        A transform that was stepped gathers rounding in proportion to its `stiffness`: its fastest rate times the time.
+        """
         weights = self.weights(values)
         misfit = abs(weights @ self.exponentials - values)
         # P(I <= v) is at most e phi(1 / v), so a misfit at small variances may not matter.
         beyond = np.searchsorted(self.nodes, 1 / np.maximum(self.variances, 1 / self.nodes[-1]), side="right") - 1
         reach = np.minimum(np.e * transform, 1.0)[..., beyond]
-        rounding = _TRANSFORM_ERROR * (abs(weights) * transform).sum(axis=-1)
+        rounding = (_TRANSFORM_ERROR + 1e-15 * stiffness) * (abs(weights) * transform).sum(axis=-1)
         return (weights * transform).sum(axis=-1), (misfit * reach).max(axis=-1) + rounding
 
 

@@ -87,7 +87,7 @@ def test_pairs_that_never_defaulted_are_reported(models, two_firms):
 
 @pytest.mark.parametrize("method", [dc.Analytic(), SAMPLED])
 def test_a_copula_has_no_options(method):
-    with pytest.raises(dc.InputError, match="options|equity"):
+    with pytest.raises(dc.InputError, match=r"options|equity"):
         price(
             {"names": 2, "pd": 0.1, "spot": 9},
             dc.Gaussian(correlation=0),

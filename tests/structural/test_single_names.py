@@ -144,6 +144,21 @@ def test_an_error_beyond_the_tolerance_is_reported(bind):
         bind(wild, 30.0, names=["1"], asset=1, barrier=1e-25).law().default_probability(np.array([30.0]))
 
 
+def test_a_stiff_wishart_model_is_accurate_or_says_so(bind):
+    firms, times = {"names": 2, "asset": 1, "barrier": 1e-4}, np.array([1 / 365, 30.0])
+
+    def probability(model):
+        return bind(model, 30.0, **firms).law().default_probability(times)
+
+    def wishart(rate, q):
+        return Wishart(beta=2, m=np.diag([-rate, -0.5]), q=np.diag([q, 0.2]), initial=0.1 * np.eye(2))
+
+    cir = PCA(loadings=np.eye(2), kappa=[400, 1], theta=[0.32, 0.08], sigma=[16, 0.4], initial=0.1)
+    np.testing.assert_allclose(probability(wishart(200, 8)), probability(cir), rtol=0, atol=1e-9)
+    with pytest.warns(DistcorrWarning, match="may be off"):
+        probability(wishart(1e6, 200))
+
+
 def test_a_cds_spread_is_the_ratio_of_its_legs(exact, model, two_firms):
     times = np.arange(1, 7) / 2
     results = exact(model, Defaults(times=times, frequency=2), recovery=[0.25, 0.5], **two_firms)

@@ -16,7 +16,7 @@ spec:
           ports:
             - { name: tcp-comm, containerPort: 8786, protocol: TCP }
           # The usual probe asks the dashboard, which is on loopback here.
-          readinessProbe: { tcpSocket: { port: 8786 }, initialDelaySeconds: 5, periodSeconds: 30 }
+          readinessProbe: { tcpSocket: { port: tcp-comm }, initialDelaySeconds: 5, periodSeconds: 30 }
           resources:
             requests: { cpu: "1", memory: 2Gi }
           volumeMounts:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import xarray as xr
 
-from distcorr.errors import InputError, RunError, warn
+from distcorr.errors import warn
 from distcorr.runtime.files import Address, files_at
 from distcorr.runtime.plan import Plan, Record, Work
 from distcorr.runtime.pools import open_pool
@@ -28,10 +28,7 @@ def execute(
     with interruptible():
         if out is not None:
             write_store(work, record, files_at(out), overwrite, progress)
-            try:
-                result = open_result(out)
-            except InputError as error:  # Damaged while the run was under way: no fault of the input.
-                raise RunError(str(error)) from None
+            result = open_result(out)
         elif isinstance(work, Plan):
             from distcorr.runtime.graph import lazy  # dask.array is slow to import, and a store needs none of it.
 

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 import numpy as np
 import xarray as xr
 
-from distcorr.errors import InputError
+from distcorr.errors import InputError, RunError
 from distcorr.runtime.encoding import listing
 from distcorr.runtime.files import Address, Files, files_at
 from distcorr.runtime.layout import (
@@ -74,7 +74,7 @@ def _read_input(files: Files, key: str, names: list[str], expected: str) -> xr.D
         table = table.rename({name: unquote(name) for name in map(str, {*table.variables, *table.dims}) if "%" in name})
         if digest(table) == expected:
             return table
-    except (ValueError, KeyError, TypeError):
+    except (RunError, ValueError, KeyError, TypeError):
         pass
     raise damaged(files, f"the input {key} is missing or damaged")
 

@@ -9,13 +9,13 @@ from typing import Any
 from numcodecs.checksum32 import CRC32C
 from zarr.abc.store import Store
 
-from distcorr.errors import InputError
+from distcorr.errors import RunError
 from distcorr.runtime.files import Files
 from distcorr.runtime.layout import ROOT
 
 
-def damaged(files: Files, fault: str) -> InputError:
-    return InputError(f"{files.label}: {fault}. Run the job that wrote it again, which recomputes what is lost.")
+def damaged(files: Files, fault: str) -> RunError:
+    return RunError(f"{files.label}: {fault}. Run the job that wrote it again, which recomputes what is lost.")
 
 
 class StrictStore(Store):

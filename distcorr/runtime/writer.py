@@ -125,14 +125,17 @@ class _Run:
         return done
 
     def fill(self, files: Files, lease: Lease) -> None:
-        """Bring a store to completion from any state. If bad input stops a new one before any block, remove it."""
+        """Bring a store to completion from any state.
+
+        If bad input stops a new one, remove it: this job can never finish, and the corrected one is another job.
+        """
         new = _stored(files) is None
         try:
             self._fill(files, lease)
         except InputError:
-            if new and not files.names(BLOCKS):
+            if new:
                 lease.check()
-                for key in [*array_names(files), INPUTS, f"{OWN}/{ROOT}", ROOT, RECORD]:
+                for key in [*array_names(files), BLOCKS, INPUTS, f"{OWN}/{ROOT}", ROOT, RECORD]:
                     files.remove_tree(key)
             raise
 

@@ -114,7 +114,7 @@ def test_plain_xarray_notices_a_flipped_bit(store):
     flip(store / "total/c/1/0", 200)
     with pytest.raises(ValueError, match="checksum"):
         xr.open_zarr(store).load()
-    with pytest.raises(InputError, match="total/c/1/0 is damaged"):
+    with pytest.raises(RunError, match="total/c/1/0 is damaged"):
         open_result(store)
 
 

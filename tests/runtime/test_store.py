@@ -142,9 +142,9 @@ def test_an_unfinished_store_never_passes_for_a_finished_one(store):
     assert partial[4].isnull().all()
 
 
-@pytest.mark.parametrize("work", [toys.single, lambda compute: lambda runner: runner.map(toys.single(compute).stage)])
-def test_bad_input_in_the_first_block_leaves_the_disk_as_it_was(tmp_path, work):
-    failing = work(toys.Watched("single", None, fail=("single", 0, toys.BAD_INPUT)))
+@pytest.mark.parametrize(("work", "stage"), [(toys.tree, "finish"), (toys.search, "generation 0")])
+def test_bad_input_in_a_block_leaves_the_disk_as_it_was(tmp_path, work, stage):
+    failing = work(fail=(stage, 1, toys.BAD_INPUT))
     (tmp_path / "empty").mkdir()
     execute(toys.search(1), RECORD, tmp_path / "old")
     before = snapshot(tmp_path)
@@ -165,7 +165,7 @@ def test_a_large_result_is_lazy_and_a_lost_chunk_is_no_nan(store):
     assert result.row.chunks == ((600_000,) * 8,)
     assert float(result.row.sum()) == 4_800_000 * 4_799_999 / 2
     (store / "row/c/3").unlink()
-    with pytest.raises(InputError, match="row/c/3 is missing"):
+    with pytest.raises(RunError, match="row/c/3 is missing"):
         result.row.sum().compute()
 
 

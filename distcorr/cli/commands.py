@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from distcorr import __version__, examples
 from distcorr.cli.files import check_output, write_whole
-from distcorr.cli.output import ROWS, print_tables, print_warnings, reported, say
+from distcorr.cli.output import print_tables, print_warnings, reported, say
 from distcorr.cli.running import Run, perform
 from distcorr.cli.summary import perform_with_summary
 from distcorr.errors import RunError
@@ -127,7 +127,7 @@ def show(
     form: Annotated[ShowFormat, Option("--format", help="CSV and JSON hold every row and digit.")] = ShowFormat.table,
     variables: Variables = None,
     everything: Annotated[bool, Option("--all", help="Every variable, not only the main ones.")] = False,
-    rows: Annotated[int, Option(min=1, metavar="N", help="The most rows of each table.")] = ROWS,
+    rows: Annotated[int | None, Option(min=1, metavar="N", help="The most rows of each table.")] = None,
 ) -> None:
     """Print a run's results."""
     from distcorr.report.export import as_json, write_csv

@@ -21,8 +21,9 @@ from distcorr.runtime.signals import interruptible
 if TYPE_CHECKING:
     import xarray as xr
 
-ROWS = 200  # Longer tables are cut short.
+_ROWS = 200  # Longer tables are cut short.
 FAILED, REFUSED = 1, 2
+_WARNINGS = 30  # A table of scenarios can bring thousands.
 _warned: set[str] = set()
 
 
@@ -41,7 +42,10 @@ def say_warning(message: object, *_: object, **__: object) -> None:
     """Show a warning, unless it was shown already."""
     if str(message) not in _warned:
         _warned.add(str(message))
-        say(f"Warning: {message}")
+        if len(_warned) <= _WARNINGS:
+            say(f"Warning: {message}")
+        elif len(_warned) == _WARNINGS + 1:
+            say("There are more warnings. `distcorr report` and `distcorr show --format json` give them all.")
 
 
 def print_warnings(result: xr.Dataset) -> None:
@@ -49,13 +53,14 @@ def print_warnings(result: xr.Dataset) -> None:
         say_warning(message)
 
 
-def print_tables(result: xr.Dataset, names: Sequence[str], store: str, rows: int = ROWS) -> None:
+def print_tables(result: xr.Dataset, names: Sequence[str], store: str, rows: int | None = None) -> None:
     """Print the named variables, or with no names the main ones."""
     from distcorr.report.tables import csv_pointer, result_tables
     from distcorr.report.terminal import as_text
     from distcorr.report.variables import chosen_variables
 
-    tables = result_tables(result, chosen_variables(result, names), rows)
+    limits = (rows, rows) if rows else (_ROWS,)
+    tables = result_tables(result, chosen_variables(result, names), *limits)
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
     print(printable_lines("\n\n".join(as_text(table, width) for table in tables)), flush=True)
     if cut := [name for table in tables if table.left_off for name in table.variables]:

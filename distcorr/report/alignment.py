@@ -13,12 +13,12 @@ from distcorr.report.numbers import label
 
 #: Dimensions whose own labels are only a count or a distance from today, and what identifies an entry instead.
 #: The first group of which both datasets have a member is used.
-_KEYS = {
+_KEYS: dict[str, list[tuple[str, ...]]] = {
     "payment": [("payment_date",), ("payment_time",)],
     "time": [("date",)],
     "maturity": [("expiry",)],
     "point": [("date",), ("time",)],
-    "quote": [("name", "type", "strike", "attachment", "detachment", "maturity", "expiry")],
+    "quote": [("name", "quote_name", "type", "strike", "attachment", "detachment", "maturity", "expiry")],
 }
 
 

@@ -10,6 +10,7 @@ from typing import Any, TextIO
 import numpy as np
 import xarray as xr
 
+from distcorr.arrays import Array
 from distcorr.report.numbers import label
 from distcorr.report.text import spreadsheet_text
 from distcorr.report.variables import by_dimensions, dims_of, side_coordinates, slabs, with_errors
@@ -38,13 +39,13 @@ def _rows(part: xr.Dataset, dims: tuple[str, ...], headers: Sequence[str]) -> It
     empty = [""] * math.prod(sizes.values())
 
     def column(name: str) -> list[Any]:
-        cells = xr.Variable(part[name].dims, _cells(part[name].values))
-        return list(cells.set_dims(sizes).values.ravel())
+        shape = [size if dim in part[name].dims else 1 for dim, size in sizes.items()]
+        return list(np.broadcast_to(_cells(part[name].values).reshape(shape), list(sizes.values())).ravel())
 
     return zip(*(column(name) if name in part.variables else empty for name in headers), strict=True)
 
 
-def _cells(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+def _cells(values: Array) -> Array:
     if values.dtype.kind in "fiub":
         return np.where(np.isnan(values), "", values.astype(str)).astype(object)
     return np.array([spreadsheet_text(label(each)) for each in values.ravel()], dtype=object).reshape(values.shape)
@@ -70,7 +71,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         if value.dtype.kind in "fiub" and np.isfinite(value).all():
             return value.tolist()
-        value = (np.datetime_as_string(value, unit="auto") if value.dtype.kind == "M" else value).tolist()
+        value = (np.datetime_as_string(np.asarray(value), unit="auto") if value.dtype.kind == "M" else value).tolist()
     if isinstance(value, dict):
         return {str(key): plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):

@@ -15,7 +15,7 @@ from distcorr.report.text import printable
 from distcorr.report.variables import STDERR, by_dimensions, side_coordinates, with_errors
 
 _WIDEST = 7  # A lone variable's last dimension runs across the table if it has at most this many labels.
-_IN_LABEL = {"tranche": {"attachment", "detachment"}}  # Coordinates that the label already spells.
+_IN_LABEL = ("attachment", "detachment")  # A tranche's label spells these already.
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,10 @@ class Table:
         return cls(printable(title), columns, left_off)
 
 
-def result_tables(result: xr.Dataset, names: Iterable[str], most: int) -> list[Table]:
+def result_tables(result: xr.Dataset, names: Iterable[str], most: int, most_of_paths: int = 10) -> list[Table]:
     """One table for each set of dimensions among the variables. Only the first `most` rows of each are read."""
-    return [_table(result, dims, group, most) for dims, group in by_dimensions(result, names).items()]
+    groups = by_dimensions(result, names).items()
+    return [_table(result, dims, group, most_of_paths if "path" in dims else most) for dims, group in groups]
 
 
 def csv_pointer(store: str, names: Iterable[str]) -> str:
@@ -103,8 +104,8 @@ def _label_columns(part: xr.Dataset, dims: Sequence[str], rows: int) -> list[Col
     positions = np.unravel_index(np.arange(rows), [max(part.sizes[dim], 1) for dim in dims])
     columns = []
     for dim, position in zip(dims, positions, strict=True):
-        for name in (dim, *(each for each in side_coordinates(part, dim) if each not in _IN_LABEL.get(dim, ()))):
-            cells = [label(each, 10 if name == dim else 6) for each in part[name].values[position]]
+        for name in (dim, *(each for each in side_coordinates(part, dim) if each not in _IN_LABEL)):
+            cells = [label(each, 7) for each in part[name].values[position]]
             columns.append(Column(printable(name), cells, text=part[name].dtype.kind not in "fiu"))
     return columns
 

@@ -21,7 +21,7 @@ def dims_of(data: xr.DataArray) -> tuple[str, ...]:
 def all_variables(result: xr.Dataset) -> list[str]:
     """Every variable that is not another's standard error, the main ones first."""
     names = [str(name) for name in result.data_vars]
-    others = sorted(name for name in names if not (name.endswith(STDERR) and name.removesuffix(STDERR) in names))
+    others = [name for name in names if not (name.endswith(STDERR) and name.removesuffix(STDERR) in names)]
     return list(dict.fromkeys([*(name for name in result.attrs.get("main", ()) if name in names), *others]))
 
 
@@ -61,7 +61,7 @@ def slabs(sizes: Mapping[str, int], cells: int) -> Iterator[dict[str, slice]]:
 
 def side_coordinates(result: xr.Dataset, dim: str) -> list[str]:
     """The coordinates that stand beside a dimension's own labels, such as `payment_time`."""
-    return sorted(str(name) for name, values in result.coords.items() if values.dims == (dim,) and name != dim)
+    return [str(name) for name, values in result.coords.items() if values.dims == (dim,) and name != dim]
 
 
 def scenario_dims(result: xr.Dataset) -> list[str]:

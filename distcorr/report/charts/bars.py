@@ -29,11 +29,10 @@ def ranking(result: xr.Dataset, variable: str, most: int = 15) -> Figure:
     shown = min(most, part.sizes[along])
     cut = f"the largest {shown} of {part.sizes[along]:,}" * (shown < part.sizes[along])
     notes = [note, cut, cells.note, error_note(part, variable)]
-    figure, axes = panels(describe(part[variable]), notes, len(cells), row_height=max(1.0 + 0.17 * shown, 2.2))
-    for ax, (text, cell) in zip(axes, cells.parts, strict=True):
+    figure, axes = panels(describe(part[variable]), notes, cells.headings, row_height=max(1.0 + 0.17 * shown, 2.2))
+    for ax, (_, cell) in zip(axes, cells.parts, strict=True):
         order = np.argsort(-abs(np.nan_to_num(cell[variable].values.astype(float))), kind="stable")
         draw_bars(ax, cell.isel({along: order[:shown]}), variable, along)
-        ax.set_title(words(f"{cells.title} {text}", 50), size=10, loc="left")
     return figure
 
 

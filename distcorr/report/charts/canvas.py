@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib as mpl
 import numpy as np
@@ -13,7 +13,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from distcorr.arrays import Array
 from distcorr.report.numbers import label
@@ -41,26 +41,30 @@ class Picture(Figure):
 def words(value: Any, most: int = 200) -> str:
     """Text that matplotlib draws as it is, and never as mathematics."""
     text = label(value, 6)
-    return (text if len(text) <= most else f"{text[: most - 1]}…").replace("$", r"\$")
+    end = most // 3  # Names often differ only at their ends.
+    return (text if len(text) <= most else f"{text[: most - end - 1]}…{text[-end:]}").replace("$", r"\$")
 
 
-def panels(title: str, notes: Iterable[str] = (), count: int = 1, row_height: float = 0) -> tuple[Figure, list[Axes]]:
-    """A figure with a title, a line of notes below it, and so many axes."""
-    columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+def panels(
+    title: str, notes: Iterable[str] = (), headings: Sequence[str] = ("",), row_height: float = 0, columns: int = 0
+) -> tuple[Figure, list[Axes]]:
+    """A figure with a title, notes below it, and axes under each of the headings."""
+    count = len(headings)
+    columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4)
     rows = -(-count // columns)
     width = 6.3 if count == 1 else 12.8
-    height = 0.8 + rows * (row_height or (3.5 if rows == 1 else 2.6))
-    figure = Picture(figsize=(width, height), layout="constrained")
-    figure.set_label(title := printable(title[:1].upper() + title[1:]))
-    note = textwrap.wrap(printable("; ".join(filter(None, notes))), int(13 * width), max_lines=3)
-    heading = textwrap.wrap(title, int(9.5 * width), max_lines=2)
-    top = (0.2 + 0.21 * len(heading) + 0.16 * len(note)) / height
-    figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - top))
-    left = 0.1 / width
-    figure.suptitle("\n".join(map(words, heading)), x=left, y=1 - 0.08 / height, ha="left", size=11.5, in_layout=False)
-    figure.text(left, 1 - top + 0.1 / height, "\n".join(map(words, note)), va="bottom", size=8.5, color=GREY)
+    title = printable(title[:1].upper() + title[1:])
+    note = textwrap.wrap(printable("; ".join(filter(None, notes))), int(14 * width), max_lines=3)
+    lines = textwrap.wrap(title, int(10.5 * width), max_lines=2)
+    top = 0.2 + 0.21 * len(lines) + 0.16 * len(note)  # In inches, as are the figures below.
+    height = top + 0.3 + rows * (row_height or (3.6 if rows == 1 else 2.6))
+    figure = Picture(figsize=(width, height), label=title)
+    figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - top / height))
+    figure.text(0.1 / width, 1 - 0.08 / height, "\n".join(map(words, lines)), va="top", size=11.5)
+    figure.text(0.1 / width, 1 - (top - 0.1) / height, "\n".join(map(words, note)), va="bottom", size=8.5, color=GREY)
     axes = [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
-    for ax in axes:
+    for ax, heading in zip(axes, headings, strict=True):
+        ax.set_title(words(heading, 140 // max(columns, 2)), size=10, loc="left")
         ax.spines[["top", "right"]].set_visible(False)
         ax.grid(color="#e6e9ee", linewidth=0.7)
         ax.set_axisbelow(True)
@@ -70,7 +74,7 @@ def panels(title: str, notes: Iterable[str] = (), count: int = 1, row_height: fl
 
 
 def axis_words(data: xr.DataArray) -> str:
-    return "\n".join(map(words, textwrap.wrap(describe(data), 48, max_lines=2)))
+    return "\n".join(map(words, textwrap.wrap(describe(data), 36, max_lines=2)))
 
 
 def colours(count: int, ordered: bool = False) -> Sequence[Any]:
@@ -109,16 +113,22 @@ def lay_along(ax: Axes, values: xr.DataArray) -> Array:
         texts = [words(each, 18) for each in values.values[ticks]]
         crowded = len(texts) * max(map(len, texts)) > 56
         ax.set_xticks(ticks, texts, rotation=45 * crowded, ha="right" if crowded else "center", rotation_mode="anchor")
+        ax.set_xlim(-0.4, len(values) - 0.6)
         return np.arange(len(values))
     if values.dtype.kind in "iu":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     return values.values
 
 
-def spans_decades(values: Array, ratio: float) -> bool:
-    """Whether a logarithmic axis would suit these values."""
+def suit_scale(ax: Axes, which: Literal["x", "y"], values: Array, ratio: float) -> None:
+    """Make an axis logarithmic if the values are positive, and the largest is over `ratio` times the smallest."""
     finite = values[np.isfinite(values)]
-    return bool(finite.size and finite.min() > 0 and finite.max() > ratio * finite.min())
+    if finite.size and finite.min() > 0 and finite.max() > ratio * finite.min():
+        ax.set(**{f"{which}scale": "log"})
+        axis = ax.xaxis if which == "x" else ax.yaxis
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if finite.max() < 200 * finite.min() else (1,)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def legend(figure: Figure, entries: Sequence[tuple[Any, str]], title: str = "") -> None:

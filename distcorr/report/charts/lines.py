@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from distcorr.report.charts import canvas
 from distcorr.report.charts.bars import draw_bars
-from distcorr.report.charts.canvas import BLUE, MOST_LINES, axis_words, error_note, legend, panels, words
+from distcorr.report.charts.canvas import BLUE, MOST_LINES, error_note, legend, panels
 from distcorr.report.charts.slices import Slices, first, own_dims, slices, take, unsuited
 from distcorr.report.tables import describe
 from distcorr.report.variables import dims_of, main_variables, scenario_dims
@@ -17,6 +17,8 @@ from distcorr.report.variables import dims_of, main_variables, scenario_dims
 #: The dimension that runs along the axis, in order of preference, and the coordinate that places its entries.
 _ALONG = {"strike": "strike", "defaults": "defaults", "time": "time", "payment": "payment_time", "lag": "lag"}
 _TABLE = "scenario"
+_EFFORT = ("paths", "steps", "steps_per_year")
+_VISIBLE = 1e-3  # Of a plot's height.
 _MOST_PANELS, _MOST_BARS = 12, 20
 
 
@@ -29,17 +31,19 @@ def curves(result: xr.Dataset, variable: str) -> Figure:
     part = take(result, variable)
     if not (own := own_dims(result, variable)):
         raise unsuited(variable, "a dimension apart from the scenarios'")
-    along = next((dim for dim in _ALONG if dim in own and part.sizes[dim] > 1), own[-1])
-    others, note = [dim for dim in own if dim != along], ""
-    if others:
-        part, note = first(part, scenario_dims(result))
+    along = next((dim for dim in (*_ALONG, *reversed(own)) if dim in own and part.sizes[dim] > 1), own[-1])
+    others = [dim for dim in own if dim != along and part.sizes[dim] > 1]
+    fixed = [dim for dim in own if dim != along and dim not in others]
+    part, note = first(part, [*(scenario_dims(result) if others else ()), *fixed])
     lines = slices(part, others or scenario_dims(result), MOST_LINES, variable if others else None)
-    title = f"{part[variable].attrs.get('long_name', variable)}, by {along}"
-    figure, (ax,) = panels(title, [note, lines.note, error_note(part, variable)])
+    figure, (ax,) = panels(describe(part[variable]), [note, lines.note, error_note(part, variable)])
     legend(figure, draw_lines(ax, lines, variable, _ALONG.get(along, along)), lines.title)
-    ax.set_ylabel(axis_words(part[variable]))
-    if canvas.spans_decades(np.array([each[variable].values for _, each in lines.parts], dtype=float), 100):
-        ax.set_yscale("log")
+    heights = np.array([each[variable].values for _, each in lines.parts], dtype=float)
+    if along == "defaults":  # Most counts of a large pool are all but impossible.
+        reached = part[along].values[(heights > _VISIBLE * heights.max()).any(axis=0)]
+        ax.set_xlim(-0.5, reached.max(initial=0) + 1.5)
+    elif along not in ("payment", "pool_loss"):
+        canvas.suit_scale(ax, "y", heights, 100)
     return figure
 
 
@@ -62,7 +66,7 @@ def scenarios(result: xr.Dataset, variable: str | None = None) -> Figure:
     grid = [dim for dim in scenario_dims(result) if dim in dims_of(part[variable])]
     if not grid:
         raise unsuited(variable, "a scenario dimension")
-    along = _TABLE if _TABLE in grid else max(grid, key=lambda dim: part.sizes[dim])
+    along = _TABLE if _TABLE in grid else max(grid, key=lambda dim: (part.sizes[dim], dim in _EFFORT))
     others, note = [dim for dim in grid if dim != along], ""
     if along == _TABLE:
         part, note = first(part, others)
@@ -70,13 +74,12 @@ def scenarios(result: xr.Dataset, variable: str | None = None) -> Figure:
     families = [slices(cell, others, MOST_LINES) for _, cell in cells.parts]
     histogram = along == _TABLE and part.sizes[along] > _MOST_BARS
     notes = [note, cells.note, families[0].note, "" if histogram else error_note(part, variable)]
-    figure, axes = panels(f"{describe(part[variable])}, against {along}", notes, len(cells))
-    for ax, (text, cell), lines in zip(axes, cells.parts, families, strict=True):
-        ax.set_title(words(f"{cells.title} {text}", 50), size=10, loc="left")
+    figure, axes = panels(f"{describe(part[variable])}, by scenario", notes, cells.headings)
+    for ax, (_, cell), lines in zip(axes, cells.parts, families, strict=True):
         if along != _TABLE:
             entries = draw_lines(ax, lines, variable, along)
-            if cell[along].dtype.kind in "fiu" and canvas.spans_decades(cell[along].values, 30):
-                ax.set_xscale("log")
+            if cell[along].dtype.kind in "fiu":
+                canvas.suit_scale(ax, "x", cell[along].values, 30 if along in _EFFORT else 300)
             if ax is axes[0]:
                 legend(figure, entries, lines.title)
         elif histogram:

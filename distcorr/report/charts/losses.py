@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -21,20 +23,19 @@ def loss_distribution(result: xr.Dataset) -> Figure:
     """The distribution of the pool's loss, and its tail with value at risk and expected shortfall marked."""
     marked = [name for name in ("value_at_risk", "expected_shortfall", "tail_probability") if name in result]
     lines = slices(take(result, "loss_probability", *marked), scenario_dims(result), MOST_LINES)
-    figure, (body, tail) = panels("Loss distribution", [lines.note, error_note(result, *marked)], 2)
+    headings = ["probability of each bar of loss", "probability of a larger loss"]
+    figure, (body, tail) = panels("Loss distribution", [lines.note, error_note(result, *marked)], headings)
     losses = result["loss"].values
     chances = np.nan_to_num([part["loss_probability"].values for _, part in lines.parts])
     beyond = np.cumsum(chances[:, ::-1], axis=1)[:, ::-1] - chances
     edges = _edges(losses, _reach(beyond, 1e-3))
     entries: list[tuple[object, str]] = []
-    marks: dict[str, object] = {}
+    marks: dict[str, Any] = {}
     for at, ((text, part), colour) in enumerate(zip(lines.parts, colours(len(lines), lines.ordered), strict=True)):
         body.stairs(np.histogram(losses, edges, weights=chances[at])[0], edges, color=colour, fill=len(lines) == 1)
         seen = np.where(beyond[at] > _FLOOR / 100, beyond[at], np.nan)
         entries.append((tail.plot(losses, seen, drawstyle="steps-post", color=colour)[0], text))
         marks |= _mark(tail, part, GREY if len(lines) == 1 else colour)
-    body.set_ylabel("probability of each step of loss")
-    tail.set_ylabel("probability of a larger loss")
     lowest = float(beyond[beyond > _FLOOR / 100].min(initial=0.1))
     tail.set_ylim(max(lowest / 2, _FLOOR), 1.5)
     tail.set_yscale("log")
@@ -56,14 +57,14 @@ def _reach(beyond: Floats, chance: float) -> int:
 def _edges(losses: Floats, reach: int) -> Floats:
     """Bars that each hold equally many of the first losses."""
     gaps = np.diff(losses) if len(losses) > 1 else np.array([0.01])
-    edges = np.concatenate([[losses[0] - gaps[0] / 2], losses + np.append(gaps, gaps[-1]) / 2])
+    edges: Floats = np.concatenate([[losses[0] - gaps[0] / 2], losses + np.append(gaps, gaps[-1]) / 2])
     step = -(-reach // _BARS)
-    return edges[np.unique(np.minimum(np.arange(0, reach + step, step), len(losses)))]
+    return edges.take(np.unique(np.minimum(np.arange(0, reach + step, step), len(losses))))
 
 
-def _mark(ax: Axes, part: xr.Dataset, colour: object) -> dict[str, object]:
-    style = {"color": colour, "markersize": 5, "linewidth": 1, "zorder": 3}
-    marks: dict[str, object] = {}
+def _mark(ax: Axes, part: xr.Dataset, colour: object) -> dict[str, Any]:
+    style: dict[str, Any] = {"color": colour, "markersize": 5, "linewidth": 1, "zorder": 3}
+    marks: dict[str, Any] = {}
     for name, shape in (("value_at_risk", "o"), ("expected_shortfall", "D")):
         if name in part:
             drawn = ax.errorbar(part[name], 1 - part["level"], xerr=errors_of(part, name), fmt=shape, **style)

@@ -7,13 +7,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from distcorr.report.charts.canvas import BLUE, GREY, ORANGE, axis_words, legend, panels, words
+from distcorr.report.charts.canvas import BLUE, GREY, ORANGE, axis_words, evenly, legend, panels
 from distcorr.report.charts.slices import first, slices, take, unsuited
 from distcorr.report.tables import describe
 from distcorr.report.variables import dims_of, scenario_dims
 
 _CELLS = 20_000_000  # Only the first paths are read, up to so many values.
-_MOST_PATHS, _DRAWN, _MOST_PANELS = 10_000, 8, 3
+_MOST_PATHS, _DRAWN, _MOST_PANELS = 10_000, 5, 3
 
 
 def paths(result: xr.Dataset, variable: str) -> Figure:
@@ -25,7 +25,8 @@ def paths(result: xr.Dataset, variable: str) -> Figure:
     data = whole[variable]
     if "path" not in data.dims or ("time" not in data.dims and variable != "default_time"):
         raise unsuited(variable, "the dimensions path and time")
-    read = int(np.clip(_CELLS // (data.size // data.sizes["path"]), 1, min(_MOST_PATHS, data.sizes["path"])))
+    total = data.sizes["path"]
+    read = int(np.clip(_CELLS // (data.size // total), 1, min(_MOST_PATHS, total)))
     data = data.isel(path=slice(read))
     if "time" not in data.dims:
         data = _share_defaulted(data)
@@ -33,16 +34,15 @@ def paths(result: xr.Dataset, variable: str) -> Figure:
     cells = slices(
         data.to_dataset(name=variable), [d for d in dims_of(data) if d not in ("path", "time")], _MOST_PANELS
     )
-    notes = [note, cells.note, f"from the first {read:,} of {whole.sizes['path']:,} paths"]
-    figure, axes = panels(describe(data), notes, len(cells))
+    notes = [note, cells.note, f"from the first {read:,} of {total:,} paths" if read < total else f"{total:,} paths"]
+    figure, axes = panels(describe(data), notes, cells.headings)
     times = data["time"].values
-    for ax, (text, cell) in zip(axes, cells.parts, strict=True):
+    for ax, (_, cell) in zip(axes, cells.parts, strict=True):
         values = cell[variable].transpose("path", "time").values.astype(float)
         low, median, high = np.quantile(values, [0.05, 0.5, 0.95], axis=0, method="nearest")
         band = ax.fill_between(times, low, high, color=BLUE, alpha=0.15, linewidth=0)
-        some = ax.plot(times, values[:_DRAWN].T, color=GREY, linewidth=0.6)[0]
+        some = ax.plot(times, values[evenly(read, _DRAWN)].T, color=GREY, linewidth=0.6)[0]
         middle = ax.plot(times, median, color=ORANGE, linewidth=2)[0]
-        ax.set_title(words(f"{cells.title} {text}", 50), size=10, loc="left")
         ax.set_xlabel(axis_words(data["time"]))
         if variable == "default_time":
             ax.yaxis.set_major_formatter(PercentFormatter(1))

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from distcorr.report.charts.canvas import BLUE, GREY, ORANGE, axis_words, lay_along, legend, panels, spans_decades
+from distcorr.report.charts.canvas import BLUE, GREY, ORANGE, axis_words, lay_along, legend, panels, suit_scale
 from distcorr.report.charts.slices import take
 
 
@@ -30,8 +30,7 @@ def convergence(result: xr.Dataset) -> Figure:
         final = float(result["island_fitness"].min())
         entries.append((ax.axhline(final, color=GREY, linewidth=1, linestyle="--"), "final fit"))
         lines = np.append(lines, final)
-    if spans_decades(lines, 10):
-        ax.set_yscale("log")
+    suit_scale(ax, "y", lines, 10)
     ax.set_ylabel(axis_words(fitness))
     legend(figure, entries)
     return figure

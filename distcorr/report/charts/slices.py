@@ -14,6 +14,8 @@ from distcorr.report.charts.canvas import evenly
 from distcorr.report.numbers import label
 from distcorr.report.variables import chosen_variables, dims_of, scenario_dims, with_errors
 
+_NAMED = ("name", "other", "pair")  # Dimensions whose labels speak for themselves.
+
 
 def take(result: xr.Dataset, *names: str) -> xr.Dataset:
     """The variables, which must exist, with their standard errors."""
@@ -38,10 +40,14 @@ def first(part: xr.Dataset, dims: Sequence[str]) -> tuple[xr.Dataset, str]:
 
 @dataclass(frozen=True)
 class Slices:
-    """Computed parts of a dataset, each with its label. `note` says so if they are only some of the parts."""
+    """Computed parts of a dataset, each with a short label for a legend and a heading for a panel.
+
+    `note` says so if they are only some of the parts.
+    """
 
     title: str
     parts: list[tuple[str, xr.Dataset]]
+    headings: list[str]
     note: str
     ordered: bool
 
@@ -62,10 +68,11 @@ def slices(part: xr.Dataset, dims: Sequence[str], most: int, ranked_by: str | No
         values = np.nan_to_num(part[ranked_by].transpose(*dims, ...).values, posinf=0, neginf=0)
         chosen = np.argsort(-values.reshape(total, -1).mean(axis=1), kind="stable")[chosen]
         note += ", from the highest to the lowest"
-    parts = []
+    parts, headings = [], []
     for cell in chosen:
         where = dict(zip(dims, np.unravel_index(cell, shape), strict=True))
-        text = ", ".join(label(part[dim].values[at], 4) for dim, at in where.items())
-        parts.append((text, part.isel(where).compute()))
+        texts = {dim: label(part[dim].values[at], 5) for dim, at in where.items()}
+        parts.append((", ".join(texts.values()), part.isel(where).compute()))
+        headings.append(", ".join(text if dim in _NAMED else f"{dim} {text}" for dim, text in texts.items()))
     ordered = len(dims) == 1 and (part[dims[0]].dtype.kind in "fiu" or dims[0] == "tranche" or bool(note and ranked_by))
-    return Slices(", ".join(dims), parts, note, ordered)
+    return Slices(", ".join(dims), parts, headings, note, ordered)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from distcorr.report.charts.canvas import MOST_LINES, colours, draw_line, error_note, lay_along, legend, panels, words
+from distcorr.report.charts.canvas import MOST_LINES, colours, draw_line, error_note, lay_along, legend, panels
 from distcorr.report.charts.lines import draw_lines
 from distcorr.report.charts.slices import first, slices, take
 from distcorr.report.variables import scenario_dims
@@ -21,16 +20,13 @@ def smile(result: xr.Dataset) -> Figure:
     names = ("base_correlation", "compound_correlation")
     lines = slices(take(result, *names), scenario_dims(result), MOST_LINES)
     notes = ["hollow points are second roots; a gap means that no correlation fits", lines.note]
-    figure, (base, compound) = panels("Implied correlation", [*notes, error_note(result, *names)], 2)
+    figure, (base, compound) = panels("Implied correlation", [*notes, error_note(result, *names)], ["base", "compound"])
     legend(figure, draw_lines(base, lines, "base_correlation", "tranche"), lines.title)
     x = lay_along(compound, result["tranche"])
     for (_, part), colour in zip(lines.parts, colours(len(lines), lines.ordered), strict=True):
         draw_line(compound, x, part.isel(root=0), "compound_correlation", colour)
         hollow = {"linestyle": "", "marker": "o", "markerfacecolor": "white", "markersize": 6}
         draw_line(compound, x, part.isel(root=1), "compound_correlation", colour, **hollow)
-    for ax, text in ((base, "base correlation"), (compound, "compound correlation")):
-        ax.set_ylabel(text)
-        ax.set_xlim(np.min(x) - 0.4, np.max(x) + 0.4)
     return figure
 
 
@@ -39,9 +35,8 @@ def volatility_smile(result: xr.Dataset) -> Figure:
     cells = slices(part, ["name"], _MOST_NAMES)
     families = [slices(cell, ["maturity"], MOST_LINES) for _, cell in cells.parts]
     notes = [note, cells.note, families[0].note, error_note(part, "implied_volatility")]
-    figure, axes = panels("Implied volatility, by strike", notes, len(cells))
-    for ax, (text, _), lines in zip(axes, cells.parts, families, strict=True):
+    figure, axes = panels("Implied volatility, by strike", notes, cells.headings)
+    for ax, lines in zip(axes, families, strict=True):
         entries = draw_lines(ax, lines, "implied_volatility", "strike")
-        ax.set_title(words(text, 50), size=10, loc="left")
     legend(figure, entries, families[0].title)
     return figure

@@ -61,10 +61,13 @@ def below_titles(grid: Grid, format: Format) -> tuple[Grid, bool]:
         return grid.take(slice(header, None)), True
     filled_cells = grid.cells != ""
     width = int(filled_cells[len(grid) // 2 :].any(axis=0).sum())
+    corner = text_of(grid.cells[-1, filled_cells[len(grid) // 2 :].any(axis=0).argmax()])
+    # Without labels down the side, a header is as wide as the numbers.
+    spare = is_word(corner) or corner == "NA" or (corner.isdecimal() and int(corner) > 1)
     header = None
     for row, cells in enumerate(grid.cells[:HEAD_ROWS]):
         filled = cells[filled_cells[row]]
-        wide = len(filled) >= max(width - 1, min(width, 2))
+        wide = len(filled) >= max(width - (spare or cells[0] == ""), min(width, 2))
         numeric = any(map(is_number, filled))
         if header is not None and (numeric or not wide):
             break

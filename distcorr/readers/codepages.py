@@ -20,6 +20,7 @@ _IMPOSSIBLE = re.compile(
             r"[\x80-\x9f\ue000-\uf8ff\uff61-\uff9f]",  # Control, private and half-width characters.
             rf"{_LETTER}[^\w\x00-\x7f\xa0\xad\xb4\xb7\u2013\u2014\u2019\u2026\u3000-\u30ff\uff01-\uff20]{_LETTER}",
             rf"{_LETTER}[¹³¼½¾£¥±¿]|[¹³¼½¾£¥¯]{_LETTER}{{3}}",
+            "[ÂÃ][\xa1-\xbf]|¨",  # UTF-8 or GBK, read as Latin.
             rf"{_ACCENTED}{{4}}|\b{_ACCENTED}{{3}}\b",  # Another script, read as Latin.
         ]
     )
@@ -29,6 +30,7 @@ _UNUSUAL = re.compile(
         [
             "[ńćśź][aeouy]|[aeiou][ŕĺ]|[ŕĺ](?:[aeiou]|\\b)|ăo|őes\\b|řr|[aeiou]ě",
             f"{_CONSONANT}[čřćń](?:{_CONSONANT}|\\b)|\\b[ńć]",
+            "[\u05b0-\u05c7]|[ךםןףץ]\\w",  # Hebrew names have no vowel points, and final letters end words.
             "[ΐΰ]|ς\\w|\\w\u03c3\\b|\\b[ъыь]|[ђѓєѕјљњћќџ]",
             "\\b[ðğ]|[ýþ]\\b.*[ýþ]\\B|ý.*þ|þ.*ý",
             r"\b[^\W\d_a-zàèéå\u0430-\u044f\u2e80-\ud7ffªº¹²³¼½¾µ](?:\b|\d)",  # A currency sign, read as a letter.

@@ -63,7 +63,7 @@ def text_of(cell: Any) -> str:
     """A cell as a label: `NA` and `007` stay as typed, and a spreadsheet's 7.0 is `7`."""
     if isinstance(cell, str):
         # Exports write ="007" to keep a spreadsheet from dropping the zeros.
-        return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+        return (cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell).replace("\xa0", " ")
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
         return cell.date().isoformat()
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)

@@ -76,7 +76,7 @@ class Figures:
 
     def __init__(self, cells: Array) -> None:
         self.cells = cells.ravel()
-        kinds = np.frompyfunc(type, 1, 1)(self.cells)
+        kinds = np.asarray(np.frompyfunc(type, 1, 1)(self.cells))
         self.typed = np.full(self.cells.size, np.nan)
         #: 100 for a cell in per cent, 10,000 for one in basis points, 1 for a `Percent`, and 0 for a bare number.
         self.per_one = np.zeros(self.cells.size)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -14,31 +13,15 @@ import xarray as xr
 
 from distcorr.arrays import Array, Floats
 from distcorr.errors import InputError, warn
-from distcorr.readers.dates import date_readings
 from distcorr.readers.format import Format
-from distcorr.readers.grid import HEAD_ROWS, Grid, texts_of
-from distcorr.readers.headers import NAME_WORDS, Vocabulary, plain
-from distcorr.readers.numbers import is_missing, is_number
+from distcorr.readers.grid import Grid
+from distcorr.readers.headers import plain
+from distcorr.readers.numbers import is_missing
+from distcorr.readers.price_headers import PRICES, date_column, field_rank, find_price_table, first_date
 from distcorr.readers.sources import is_read, mark, open_if_zarr, read_grid, source_name
-from distcorr.readers.table import Table, given_header
+from distcorr.readers.table import Table
 from distcorr.readers.units import AMOUNT
 
-# Adjusted closes come first, since a dividend or a split is no fall in the firm's value.
-_PRICE_WORDS = (
-    "adjclose adjustedclose adjusted adjprice adjustedprice closeadj closeadjusted",
-    "close closeprice closingprice closelast pxlast",
-    "price prices last lastprice value values",
-)
-_VOCABULARY = Vocabulary(
-    "a price history",
-    {
-        "date": ("date dates tradedate pricedate datum", "datetime timestamp day time month period"),
-        "name": NAME_WORDS,
-        "price": _PRICE_WORDS,
-    },
-)
-_FIELD = r"adj(?:usted)?[ ._]?close|adjusted|close|px_last|price|open|high|low|volume"
-_JOINED = re.compile(rf"\W*({_FIELD})[\W_]+(.+?)['\])]*|[('\s]*(.+?)[\W_]+?({_FIELD})\W*", re.IGNORECASE)
 #: Typical days between prices, and the periods in a year that go with them.
 _INTERVALS = {(6, 8): 52, (13, 15): 26, (28, 33): 12, (88, 94): 4, (180, 185): 2, (362, 368): 1}
 
@@ -53,16 +36,13 @@ def read_prices(source: Any, columns: Mapping[str, str] | None = None, format: F
             prices if prices.attrs.get("periods_per_year") == periods else prices.assign_attrs(periods_per_year=periods)
         )
     format, columns = format or Format(), columns or {}
-    source = open_if_zarr(source)
-    if isinstance(source, xr.DataArray):
-        source = source.rename("price")
-    table, fields = _find_table(read_grid(source, format, lambda sheet: 2 * bool(_first_date(sheet))), format)
+    table, fields = find_price_table(_price_grid(open_if_zarr(source), format), format)
     own = {key: header for key, header in columns.items() if key != "price" or not fields}
-    claims = _VOCABULARY.candidates(table.source, table.headers, own)
-    date = claims["date"][0] if "date" in claims else _date_column(table.body.cells[0]) or 0
+    claims = PRICES.candidates(table.source, table.headers, own)
+    date = claims["date"][0] if "date" in claims else date_column(table.body.cells[0]) or 0
     dates = table.dates(date)
     if not fields and "price" in claims and len(set(table.headers)) > 1:
-        found = table.match(_VOCABULARY, own)
+        found = table.match(PRICES, own)
         column = found["price"]
         if "name" in found:
             names = table.names(found["name"])
@@ -83,73 +63,21 @@ def read_prices(source: Any, columns: Mapping[str, str] | None = None, format: F
     return mark(prices, "prices", table.source).assign_attrs(periods_per_year=_periods_per_year(observed))
 
 
-def _date_column(cells: Array) -> int | None:
-    """The first cell that is a date; a number such as 20250102 only if nothing else is."""
-    dated = [at for at, cell in enumerate(cells[:8]) if date_readings(cell)]
-    return min(dated, key=lambda at: is_number(cells[at]), default=None)
-
-
-def _first_date(grid: Grid) -> int | None:
-    """The index of the first row of data: a date with prices, below a header."""
-    filled = grid.cells[:HEAD_ROWS] != ""
-    for row, cells in enumerate(grid.cells[1:HEAD_ROWS], 1):
-        at = _date_column(cells)
-        if at is None or filled[:row].sum(axis=1).max() < 2:
-            continue
-        rest = np.delete(cells, at)
-        if any(map(is_number, rest)) or (all(map(is_missing, rest)) and filled[:row, at].any()):
-            return row
-    return None
-
-
-def _rank(field: str) -> int | None:
-    return next((rank for rank, words in enumerate(_PRICE_WORDS) if plain(field) in words.split()), None)
-
-
-def _find_table(grid: Grid, format: Format) -> tuple[Table, list[str]]:
-    """The table, headed by names where it is wide, and each column's field (Close, Volume) where that is given."""
-    first, header = _first_date(grid), given_header(grid, format)
-    if header is None:
-        if first is None:
-            raise InputError(
-                f"{grid.source} has no header with rows of a date and prices below it. "
-                "Add a header such as date,GM,F, and write dates such as 2025-12-20."
-            )
-        # A row of data whose date is mistyped is still data.
-        words = [row for row in range(first) if (grid.cells[row] != "").sum() > 1 and not _has_prices(grid.cells[row])]
-        if not words:
-            raise InputError(f"{grid.source}, row {grid.rows[0]} holds prices, not names. Add a header above it.")
-        known = [row for row in words if plain(str(grid.cells[row, 0])) == "date"]
-        header = known[0] if known and known[0] < words[-1] - 1 else words[-1]
-    levels = [_spread(texts_of(grid.cells[row])) for row in range(max(header - 1, 0), header + 1)]
-    stacked = len(levels) == 2 and (grid.cells[header - 1, 1:] != "").any()
-    below = grid.cells[header + 1 : header + 2]
-    if len(below) and (below[0, 1:] == "").all() and _VOCABULARY.meaning(str(below[0, 0])):
-        grid = grid.take(np.arange(len(grid)) != header + 1)  # The index's name, in a row of its own.
-    table = Table.under(grid, header, format)
-    for fields, names in (levels, levels[::-1]) if stacked else ():
-        long = any(_VOCABULARY.meaning(field) in (("name", 0), ("name", 1)) for field in fields[1:])
-        if not long and any(_rank(field) is not None for field in fields[1:]):
-            return replace(table, headers=["date", *names[1:]]), ["", *fields[1:]]
-    parts = [_JOINED.fullmatch(header) if _rank(header) is None else None for header in table.headers]
-    if any(part and _rank(part[1] or part[4]) is not None for part in parts) and all(
-        _rank(header) is None for header in table.headers
-    ):
-        names = [(part[2] or part[3]) if part else header for part, header in zip(parts, table.headers, strict=True)]
-        return replace(table, headers=names), [(part[1] or part[4]) if part else "price" for part in parts]
-    return table, []
-
-
-def _has_prices(cells: Array) -> bool:
-    return any(is_number(cell) and not str(cell).isdecimal() for cell in cells)
-
-
-def _spread(labels: Array) -> list[str]:
-    """A row of headers with merged cells filled from the left."""
-    spread = [labels[0], *labels[1:]]
-    for at in range(2, len(spread)):
-        spread[at] = spread[at] or spread[at - 1]
-    return spread
+def _price_grid(source: Any, format: Format) -> Grid:
+    """An xarray object on dates and names becomes a table under two rows of headers, as yfinance's are."""
+    name = source_name(source)
+    if isinstance(source, xr.DataArray):
+        source = source.to_dataset(name="price")
+    if isinstance(source, xr.Dataset):
+        dates = [dim for dim in source.dims if source[dim].dtype.kind == "M" or dim in ("date", "time")]
+        planes = {str(key): each for key, each in source.data_vars.items() if each.ndim == 2}
+        if dates and planes and all(dates[0] in each.dims for each in planes.values()):
+            frames = {
+                key if len(planes) > 1 else "price": each.transpose(dates[0], ...) for key, each in planes.items()
+            }
+            wide = pd.concat({key: each.to_pandas() for key, each in frames.items()}, axis=1)
+            return replace(read_grid(wide, format, len), source=name)
+    return read_grid(source, format, lambda sheet: 2 * bool(first_date(sheet)))
 
 
 def _choose_columns(table: Table, fields: list[str], date: int, wanted: str | None) -> dict[str, int]:
@@ -162,7 +90,7 @@ def _choose_columns(table: Table, fields: list[str], date: int, wanted: str | No
             if not fields
             else (0 if plain(fields[column]) == plain(wanted) else None)
             if wanted
-            else _rank(fields[column])
+            else field_rank(fields[column])
         )
         if column == date or rank is None or (column < date and _counts_rows(table, column)):
             continue

@@ -12,7 +12,7 @@ from distcorr.errors import InputError, listed
 from distcorr.readers.block import below_titles, counts_from_zero, is_word, read_block
 from distcorr.readers.format import Format
 from distcorr.readers.grid import Grid, texts_of
-from distcorr.readers.numbers import NumberReader
+from distcorr.readers.numbers import NumberReader, is_number
 from distcorr.readers.table import Table
 from distcorr.readers.totals import is_total, without_notes, without_totals
 from distcorr.readers.units import PER_ONE, rescale
@@ -69,10 +69,11 @@ def _split_labels(grid: Grid, headed: bool, format: Format) -> tuple[Grid, Array
         head = grid.take(slice(int(headed)))
         body = without_totals(grid.take(slice(int(headed), None)), format)
         grid = grid.take(np.isin(grid.rows, [*head.rows, *body.rows]))
+    grid = _without_remarks(grid) if headed else grid
     (height, width), first_row, first_column = grid.cells.shape, texts_of(grid.cells[0]), texts_of(grid.cells[:, 0])
     if not headed and height > 1:  # Labels may be numbers.
         mirrored = sorted(first_row[1:]) == sorted(first_column[1:]) and _are_codes(first_row[1:])
-        cornered = not first_row[0] or (is_word(first_row[0]) and mirrored)
+        cornered = (not first_row[0] and _are_codes(first_row[1:])) or (is_word(first_row[0]) and mirrored)
         headed = cornered or (height == width + 1 and _are_codes(first_row))
     block = grid.take(slice(int(headed), None))
     side = first_column[int(headed) :]
@@ -85,6 +86,17 @@ def _split_labels(grid: Grid, headed: bool, format: Format) -> tuple[Grid, Array
     # R leaves out the corner, so that the header is one cell short.
     top = first_row[:-1] if first_row[0] and not first_row[-1] else first_row[1:]
     return block.take_columns(slice(1, None)), top if headed else None, side
+
+
+def _without_remarks(grid: Grid) -> Grid:
+    """Where there are columns to spare, the one with the names comes first and other columns of text go."""
+    if grid.cells.shape[1] < len(grid) or len(grid) < 2:
+        return grid
+    top = {text.casefold() for text in texts_of(grid.cells[0])}
+    texts = [at for at, cells in enumerate(grid.cells[1:].T) if not any(map(is_number, cells[cells != ""]))]
+    labels = [at for at in texts if {text.casefold() for text in texts_of(grid.cells[1:, at])} <= top - {""}]
+    numeric = [at for at in range(grid.cells.shape[1]) if at not in texts]
+    return grid.take_columns([labels[0], *numeric]) if labels and len(numeric) == len(grid) - 1 else grid
 
 
 def _are_codes(texts: Array) -> bool:
@@ -108,8 +120,11 @@ def _match_labels(table: Table, top: Array | None, side: Array | None) -> tuple[
                 raise InputError(f"{table.source}, {where} {place}: {cause}. Give each {where} a name of its own.")
     if top is None or side is None:
         return side if top is None else top, order
+    spelling = {label.casefold(): label for label in side}
+    if len(spelling) == len(side):
+        top = np.array([spelling.get(label.casefold(), label) for label in top], dtype=object)
     position = {label: at for at, label in enumerate(side)}
-    if set(top) != set(side):
+    if sorted(top) != sorted(side):
         raise InputError(
             f"{table.source}: the columns {listed(repr(x) for x in top if x not in position) or '(none)'} and the rows "
             f"{listed(map(repr, sorted(set(side) - set(top)))) or '(none)'} have no partner. "

@@ -42,7 +42,7 @@ class Table:
         else:
             headers, titles = list(texts_of(grid.cells[header])), grid.cells[:header]
             body = grid.take(slice(header + 1, None))
-            if len(body) and all(cell == "" or _is_unit(cell) for cell in body.cells[0]):
+            if len(body) and _is_unit_row(body.cells[0]):
                 headers = [f"{each} {unit}".strip() for each, unit in zip(headers, body.cells[0], strict=True)]
                 body = body.take(slice(1, None))
             body = body.take((body.cells != grid.cells[header]).any(axis=1))  # The header again, on a new page.
@@ -204,8 +204,10 @@ class Table:
         return tenors
 
 
-def _is_unit(cell: Any) -> bool:
-    return isinstance(cell, str) and unit_of(cell) is not None and not word_of(cell.strip("()[]"))
+def _is_unit_row(cells: Array) -> bool:
+    """Whether a row holds only units, such as %, bp and EUR, to go with the headers above it."""
+    texts = [text_of(cell).strip("()[]") for cell in cells]
+    return not any(map(word_of, texts)) and all(isinstance(cell, str) for cell in cells)
 
 
 def check_widths(body: Grid, width: int) -> None:

@@ -8,7 +8,7 @@ import os
 import re
 import unicodedata
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
@@ -73,10 +73,10 @@ def find_encoding(location: Location, given: str | None = None, *, job: bool = F
     if b"\0" in start.rstrip(b"\0"):
         raise InputError(f"{file_name(location)} is not a text file. Save it as {'UTF-8' if job else 'CSV or xlsx'}.")
     with open_bytes(location) as file:
-        foreign = ((row, line) for row, line in enumerate(file, 1) if not line.isascii())
-        lines = dict(islice((each for each in foreign if not _is_utf8(each[1])), _SAMPLE_LINES))
-    if not lines:
-        return "utf-8"
+        if all(map(_is_utf8, file)):
+            return "utf-8"
+    with open_bytes(location) as file:
+        lines = dict(islice(((row, line) for row, line in enumerate(file, 1) if not line.isascii()), _SAMPLE_LINES))
     if job:  # What a comment says changes nothing.
         lines = {row: re.sub(rb"""#[^"']*$|^\s*#.*""", b"", line) for row, line in lines.items()}
         if all(line.isascii() for line in lines.values()):
@@ -92,7 +92,8 @@ def _code_page(name: str, lines: dict[int, bytes], job: bool) -> str:
     readings = plausible_readings(list(lines.values()))
     if len(readings) == 1:
         return next(iter(readings))
-    row, cause = next(iter(lines)), "the text is neither UTF-8 nor in a Windows code page that can be recognised"
+    row = next((row for row, line in lines.items() if not _is_utf8(line)), max(lines))
+    cause = "the text is neither UTF-8 nor in a Windows code page that can be recognised"
     if readings:
         (one, first), (other, second) = list(readings.items())[:2]
         row, left, right = next(each for each in zip(lines, first, second, strict=True) if each[1] != each[2])
@@ -110,10 +111,10 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
 
 
-def read_lines(location: Location, encoding: str) -> Iterator[str]:
+def read_lines(location: Location, encoding: str) -> Generator[str, None, None]:
     """A file's lines one at a time, each ending in a plain newline."""
-    with open_bytes(location) as file:
-        for row, line in enumerate(io.TextIOWrapper(file, encoding, errors="replace"), 1):
+    with open_bytes(location) as file, io.TextIOWrapper(file, encoding, errors="replace") as lines:
+        for row, line in enumerate(lines, 1):
             if "\ufffd" in line:
                 raise InputError(
                     f"{file_name(location)}, row {row}: some characters are damaged, or are not {encoding}. "
@@ -124,4 +125,6 @@ def read_lines(location: Location, encoding: str) -> Iterator[str]:
 
 def read_text(path: Location) -> str:
     """The text of a job file, as any editor may have saved it."""
-    return "".join(read_lines(path, find_encoding(path, job=True)))
+    text = "".join(read_lines(path, find_encoding(path, job=True)))
+    # No-break spaces come with text that was copied from a page. Those in a string are left alone.
+    return re.sub(r"""(?m)^[^"'\n]+""", lambda start: start[0].replace("\xa0", " "), text)

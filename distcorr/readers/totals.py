@@ -17,7 +17,7 @@ _WORDS = r"(?:grand |sub-? ?)?totals?|sum|summe|gesamt(?:summe)?|totale|totaal|(
 _TOTAL = re.compile(rf"\W*(?:{_WORDS})\W*", re.IGNORECASE)
 _MENTIONS_TOTAL = re.compile(rf"^\W*(?:{_WORDS})\b|\b(?:{_WORDS})\W*$", re.IGNORECASE)
 _NOTE = re.compile(
-    r"#(?!n/?[av]|\d)|\*|//|©|[^:]+: |(?:sources?|notes?|generated|exported|printed|page|end of|copyright|as of)\b"
+    r"#(?!n/?[av]|\d)|\*|//|```|©|[^:]+: |(?:sources?|notes?|generated|exported|printed|page|end of|copyright|as of)\b"
     r"|\(?\d+ (?:rows?|records?)\b",
     re.IGNORECASE,
 )
@@ -33,7 +33,7 @@ def say_total(source: str, row: int) -> None:
 
 def adds_up(values: Floats, sums: Floats) -> Array:
     """Which of a row's numbers are their column's sum, to within rounding."""
-    return np.isclose(values, sums, rtol=1e-3, atol=0) & (values != 0)
+    return np.asarray(np.isclose(values, sums, rtol=1e-3, atol=0) & (values != 0))
 
 
 def without_notes(body: Grid) -> Grid:
@@ -59,7 +59,7 @@ def without_totals(body: Grid, format: Format) -> Grid:
     filled = body.cells != ""
     labels = [_label(row) for row in body.cells[:, :3]]
     suspects = [index for index, label in enumerate(labels) if _MENTIONS_TOTAL.search(label)]
-    if not labels[-1] and all(labels[:-1]):
+    if not labels[-1] and not filled[-1, 0] and filled[:-1, 0].all():
         suspects.append(len(body) - 1)
     ordinary = np.ones(len(body), dtype=bool)
     ordinary[suspects] = False
@@ -68,12 +68,13 @@ def without_totals(body: Grid, format: Format) -> Grid:
     figures = Figures(body.cells)
     readings = [figures.values(mark).reshape(filled.shape) for mark in format.decimal or ".,"]
     keep, start = np.ones(len(body), dtype=bool), 0
+    values = max(readings, key=lambda each: int(np.isfinite(each).sum()))
+    called_total = np.array([is_total(label) for label in labels])
     for index in suspects:
-        values = max(readings, key=lambda each: int(np.isfinite(each).sum()))
-        others = keep & (np.arange(len(body)) != index) & (ordinary | ~np.array([is_total(x) for x in labels]))
+        others = keep & (np.arange(len(body)) != index) & ~called_total
         sparse = bool((filled[others].all(axis=0) & ~filled[index]).any())
         fits = max(_fit(each[index], group) for each in readings for group in (each[others], each[start:index]))
-        bare = is_total(labels[index])
+        bare = called_total[index]
         no_numbers = not np.isfinite(values[index]).any() and np.isfinite(values[others]).any()
         if (bare and (format.totals or no_numbers)) or (fits == 2 and (bare or sparse)) or (fits and format.totals):
             keep[index], start = False, index + 1

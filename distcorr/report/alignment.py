@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
@@ -24,13 +25,16 @@ _KEYS: dict[str, list[tuple[str, ...]]] = {
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    """One dimension of two datasets: the `labels` that both have, and their positions `before` and `after`."""
+    """One dimension of two datasets: the positions `before` and `after` of the entries that both have."""
 
-    labels: list[str]
     before: Array
     after: Array
-    added: list[str]
-    dropped: list[str]
+    label: Callable[[int], str]
+    added: list[str] = field(default_factory=list)
+    dropped: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.after)
 
     @property
     def reordered(self) -> bool:
@@ -38,15 +42,24 @@ class Match:
 
 
 def match(before: xr.Dataset, after: xr.Dataset, dim: str) -> Match:
-    """Match a dimension's entries by label, in the later dataset's order."""
-    groups = ([key for key in group if _lies_on(dim, key, before, after)] for group in _KEYS.get(dim, ()))
-    keys = next(filter(None, groups), [dim])
-    old, new = _positions(before, dim, keys), _positions(after, dim, keys)
+    """Match a dimension's entries by label, in the later dataset's order; or by position, if either has no labels."""
+    groups = ([key for key in group if _lies_on(dim, key, before, after)] for group in (*_KEYS.get(dim, ()), (dim,)))
+    keys = next(filter(None, groups), [])
+    were, are = before.sizes[dim], after.sizes[dim]
+    if not keys:
+        shared = np.arange(min(were, are))
+        rest = [f"all after #{len(shared)}"]
+        return Match(shared, shared, lambda at: f"#{at + 1}", rest * (are > were), rest * (were > are))
+    old_keys, new_keys = ([dataset[key].values for key in keys] for dataset in (before, after))
+    if all(map(np.array_equal, old_keys, new_keys)):  # Spares making text of millions of labels.
+        shared = np.arange(are)
+        return Match(shared, shared, lambda at: _text(values[at] for values in new_keys))
+    old, new = _positions(old_keys), _positions(new_keys)
     common = [each for each in new if each in old]
     return Match(
-        common,
         np.array([old[each] for each in common], dtype=np.intp),
         np.array([new[each] for each in common], dtype=np.intp),
+        common.__getitem__,
         added=[each for each in new if each not in old],
         dropped=[each for each in old if each not in new],
     )
@@ -56,14 +69,15 @@ def _lies_on(dim: str, key: str, *datasets: xr.Dataset) -> bool:
     return all(key in each.variables and each[key].dims == (dim,) for each in datasets)
 
 
-def _positions(dataset: xr.Dataset, dim: str, keys: list[str]) -> dict[str, int]:
-    """Entries by their labels as text, which also forgives the rounding of a float. Unlabelled ones count from 1."""
-    if keys[0] not in dataset.variables:
-        return {f"#{at + 1}": at for at in range(dataset.sizes[dim])}
+def _text(parts: Iterable[object]) -> str:
+    """An entry's label. As text, it also forgives the rounding of a float."""
+    return " ".join(text for text in map(label, parts) if text != "NaN") or "NaN"
+
+
+def _positions(keys: list[Array]) -> dict[str, int]:
     seen: Counter[str] = Counter()
     positions = {}
-    for at, parts in enumerate(zip(*(dataset[key].values for key in keys), strict=True)):
-        text = " ".join(part for part in map(label, parts) if part != "NaN" or len(keys) == 1)
+    for at, text in enumerate(map(_text, zip(*keys, strict=True))):
         seen[text] += 1
         positions[text if seen[text] == 1 else f"{text} ({seen[text]})"] = at
     return positions

@@ -18,7 +18,6 @@ from distcorr.report.text import printable, printable_lines
 from distcorr.report.variables import (
     all_variables,
     chosen_variables,
-    is_sampled,
     main_variables,
     versions_of,
     warnings_of,
@@ -64,7 +63,7 @@ def compare(before: str, after: str, names: Sequence[str], most: int) -> Compari
         keys=changed_keys(old_keys, new_keys),
         tables=changed_tables(old_record, new_record, most),
         versions=changed_keys(versions_of(old), versions_of(new)),
-        same_seed=is_sampled(old) and is_sampled(new) and old_keys.get("method.seed") == new_keys.get("method.seed"),
+        same_seed="method.seed" in old_keys and old_keys["method.seed"] == new_keys.get("method.seed"),
         added={dim: each.added for dim, each in matches.items() if each.added},
         dropped={dim: each.dropped for dim, each in matches.items() if each.dropped},
         main=list(names) or main_variables(new),
@@ -93,7 +92,7 @@ def _input_parts(comparison: Comparison) -> Iterator[str]:
 
 def _label_lines(groups: Mapping[str, Mapping[str, Sequence[str]]]) -> list[str]:
     return [
-        printable(f"  {dim}: {len(labels):,} {what} ({listed(labels, 8)})")
+        printable(f"  {dim}: {len(labels):,} {what} ({listed(labels)})")
         for what, dims in groups.items()
         for dim, labels in dims.items()
     ]
@@ -110,7 +109,7 @@ def _result_parts(comparison: Comparison) -> Iterator[str]:
     if any(each.verdict in (WITHIN, BEYOND) for each in results):
         yield (
             "± is the standard error of a change between independent runs. The bar rises with the number of cells,\n"
-            f"so that noise alone passes it anywhere in about 1 comparison of {1 / FALSE_ALARM:.0f}."
+            f"so that noise alone passes it in about 1 of {1 / FALSE_ALARM:.0f} comparisons of two runs."
         )
         if comparison.same_seed:
             yield (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from distcorr.report.alignment import Match, differ, match
+from distcorr.report.numbers import LISTED
 from distcorr.report.variables import dims_of
 from distcorr.runtime.plan import Record
 
@@ -67,7 +68,16 @@ def shape_of(table: xr.Dataset) -> str:
 
 def changed_keys(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[KeyChange]:
     keys = dict.fromkeys([*after, *before])
-    return [KeyChange(key, before.get(key), after.get(key)) for key in keys if before.get(key) != after.get(key)]
+    return [change for key in keys for change in _key_changes(key, before.get(key), after.get(key))]
+
+
+def _key_changes(key: str, before: Any, after: Any) -> Iterator[KeyChange]:
+    """A list too long to read, such as a spread for each name, is compared entry by entry."""
+    if isinstance(before, list) and isinstance(after, list) and len(before) == len(after) > LISTED:
+        for at, pair in enumerate(zip(before, after, strict=True)):
+            yield from _key_changes(f"{key}[{at}]", *pair)
+    elif before != after:
+        yield KeyChange(key, before, after)
 
 
 def changed_tables(before: Record, after: Record, most: int) -> list[TableChange]:
@@ -89,7 +99,7 @@ def _table_change(key: str, before: xr.Dataset, after: xr.Dataset, most: int) ->
     dropped = {dim: each.dropped for dim, each in matches.items()}
     added["column"] = [name for name, dims in new if (name, dims) not in old]
     dropped["column"] = [name for name, dims in old if (name, dims) not in new]
-    touched = {dim: np.zeros(len(each.labels), dtype=bool) for dim, each in matches.items()}
+    touched = {dim: np.zeros(len(each), dtype=bool) for dim, each in matches.items()}
     cells, ranked = 0, []
     for name, dims in (column for column in new if column in old):
         axes = {dim: matches[dim] for dim in dims}
@@ -106,7 +116,9 @@ def _table_change(key: str, before: xr.Dataset, after: xr.Dataset, most: int) ->
         dropped={dim: labels for dim, labels in dropped.items() if labels},
         reordered=[dim for dim, each in matches.items() if each.reordered],
         changed={
-            dim: [matches[dim].labels[at] for at in np.flatnonzero(on)] for dim, on in touched.items() if on.any()
+            dim: [matches[dim].label(at) for at in np.flatnonzero(on).tolist()]
+            for dim, on in touched.items()
+            if on.any()
         },
         changed_cells=cells,
         largest=[change for _, change in sorted(ranked, key=lambda pair: -pair[0])[:most]],
@@ -122,10 +134,10 @@ def _largest(
         were, are = before[changed], after[changed]
         with np.errstate(invalid="ignore"):
             sizes = np.nan_to_num(abs(are - were) / np.maximum(abs(were), abs(are)), nan=1.0)
-    shape = [len(each.labels) for each in axes.values()]
+    shape = [len(each) for each in axes.values()]
     found = []
     for rank in np.argsort(-sizes, kind="stable")[:most]:
         cell = changed[rank]
-        at = {dim: axes[dim].labels[index] for dim, index in zip(axes, np.unravel_index(cell, shape), strict=True)}
+        at = {dim: axes[dim].label(int(index)) for dim, index in zip(axes, np.unravel_index(cell, shape), strict=True)}
         found.append((float(sizes[rank]), CellChange(at, column, before[cell], after[cell])))
     return found

@@ -91,10 +91,10 @@ def _obstacle(before: xr.Dataset, after: xr.Dataset, name: str) -> str | None:
 
 def _unmatched(axes: Mapping[str, Match]) -> str | None:
     for dim, each in axes.items():
-        if not each.labels:
+        if not len(each):
             return f"no {dim} is in both runs"
         # A bin's probability means something else once the bins are cut differently.
-        if dim == "loss" and (len(each.labels) < 2 or (each.before != each.after).any()):
+        if dim == "loss" and (len(each) < 2 or (each.before != each.after).any()):
             return "the losses are binned differently"
     return None
 
@@ -102,7 +102,7 @@ def _unmatched(axes: Mapping[str, Match]) -> str | None:
 def _moves(
     before: xr.Dataset, after: xr.Dataset, name: str, axes: Mapping[str, Match], chance: float | None, most: int
 ) -> VariableMoves:
-    sizes = {dim: len(each.labels) for dim, each in axes.items()}
+    sizes = {dim: len(each) for dim, each in axes.items()}
     cells = math.prod(sizes.values())
     threshold = None if chance is None else float(-stdtrit(_FREEDOM, chance / (2 * cells)))  # Bonferroni's bound.
     moved, beyond, ranked = 0, 0, []
@@ -121,7 +121,7 @@ def _moves(
         shape = [part.stop - part.start for part in region.values()]
         for rank in np.lexsort((-size, ~real))[:most]:
             cell, index = where[rank], np.unravel_index(where[rank], shape)
-            at = {dim: axes[dim].labels[region[dim].start + each] for dim, each in zip(axes, index, strict=True)}
+            at = {dim: axes[dim].label(region[dim].start + int(each)) for dim, each in zip(axes, index, strict=True)}
             error = None if threshold is None else float(noise[rank])
             move = Move(at, old[cell], new[cell], float(change[rank]), error, _verdict(threshold, bool(real[rank])))
             ranked.append(((not real[rank], -size[rank]), move))

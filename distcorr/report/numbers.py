@@ -9,6 +9,7 @@ import numpy as np
 
 from distcorr.report.text import printable
 
+LISTED = 12  # Entries of a list that are shown.
 _DIGITS = 6  # For a figure that has no sampling error.
 _MOST_DIGITS = 8  # An error finer than this is rounding.
 
@@ -54,7 +55,7 @@ def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
 
-def setting(value: Any, most: int = 12) -> str:
+def setting(value: Any, most: int = LISTED) -> str:
     """A job key's value, much as the job file spells it. A long list is cut short."""
     if isinstance(value, list | tuple):
         rest = [f"... {len(value):,} in all"] if len(value) > most else []

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from distcorr.report import moves
-from distcorr.report.inputs import changed_tables
+from distcorr.report.inputs import KeyChange, changed_keys, changed_tables
 from distcorr.report.moves import result_moves
 from distcorr.runtime.plan import Record
 
@@ -112,3 +112,21 @@ def test_an_inserted_quote_does_not_shift_the_others():
     after = xr.Dataset({"strike": ("quote", [10.0, 15.0, 20.0]), "bid": ("quote", [3.0, 2.0, 1.0])})
     (change,) = table_changes(before, after)
     assert (change.added, change.changed_cells) == ({"quote": ["15"]}, 0)
+
+
+def test_a_long_list_in_the_job_is_compared_entry_by_entry():
+    before = {"spreads": [50] * 100, "points": [0, 1], "gone": 1}
+    after = {"spreads": [50] * 70 + [60] + [50] * 29, "points": [0, 0.5]}
+    assert changed_keys(before, after) == [
+        KeyChange("spreads[70]", 50, 60),
+        KeyChange("points", [0, 1], [0, 0.5]),
+        KeyChange("gone", 1, None),
+    ]
+
+
+def test_a_matrix_without_labels_is_compared_by_position():
+    before, after = (xr.Dataset({"values": (("name", "other"), np.eye(size))}) for size in (2, 3))
+    after["values"][0, 1] = 0.5
+    (change,) = table_changes(before, after)
+    assert change.added == {"name": ["all after #2"], "other": ["all after #2"]}
+    assert [each.at for each in change.largest] == [{"name": "#1", "other": "#2"}]

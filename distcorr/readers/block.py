@@ -63,7 +63,7 @@ def below_titles(grid: Grid, format: Format) -> tuple[Grid, bool]:
     width = int(filled_cells[len(grid) // 2 :].any(axis=0).sum())
     corner = text_of(grid.cells[-1, filled_cells[len(grid) // 2 :].any(axis=0).argmax()])
     # Without labels down the side, a header is as wide as the numbers.
-    spare = is_word(corner) or corner == "NA" or (corner.isdecimal() and int(corner) > 1)
+    spare = any(map(is_word, grid.cells[-1])) or corner == "NA" or (corner.isdecimal() and int(corner) > 1)
     header = None
     for row, cells in enumerate(grid.cells[:HEAD_ROWS]):
         filled = cells[filled_cells[row]]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import Any, cast
 
@@ -66,12 +67,18 @@ def _find_columns(grid: Grid, header: int | None, format: Format) -> tuple[Table
     table = Table.under(grid, header, format)
     claims = _VOCABULARY.candidates(table.source, table.headers, {})
     found = {meaning: columns[0] for meaning, columns in claims.items() if len(columns) == 1}
-    if len(table.headers) == 2 and len(found) == len(claims) and found.get("time", 0) == found.get("rate", 1) - 1 == 0:
+    other_rates = re.search(r"\b(?:forward|fwd|par|swap)", " ".join(table.headers).lower())
+    if (
+        len(table.headers) == 2
+        and not other_rates
+        and len(found) == len(claims)
+        and found.get("time", 0) == found.get("rate", 1) - 1 == 0
+    ):
         found = {"time": 0, "discount" if "discount" in found else "rate": 1}
     if "time" not in found or (found.keys() == {"time"}) or len(claims.get("rate", [])) > 1:
         raise InputError(
             f"{table.source}: the curve's two columns cannot be told among {listed(map(repr, table.headers), 8)}. "
-            "Head exactly one column 'time', 'tenor' or 'date', and one 'rate'."
+            "Head exactly one column 'time', 'tenor' or 'date', and one, of zero rates, 'rate'."
         )
     return table, found
 

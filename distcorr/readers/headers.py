@@ -20,7 +20,8 @@ NAME_WORDS = (
     "id loanid obligorid issuerid identifier isin cusip security firm stock credit",
 )
 
-_BRACKETS = re.compile(r"\([^)]*\)|\[[^\]\d]*\]")
+# A tenor in brackets is no mere remark: PD (5Y) is not the one-year probability.
+_BRACKETS = re.compile(r"\((?!\d+[ -]?[ym])[^)]*\)|\[[^\]\d]*\]")
 _UNITS: dict[Unit, re.Pattern[str]] = {
     "percent": re.compile(r"(?:\bin )?(?:%|\b(?:pct|percent|per cent|percentage)\b)"),
     "bp": re.compile(r"(?:\bin )?\b(?:bps?|basis points?)\b"),

@@ -15,7 +15,7 @@ from distcorr.arrays import Array, Floats
 from distcorr.errors import InputError, warn
 from distcorr.readers.format import Format
 from distcorr.readers.grid import Grid
-from distcorr.readers.headers import plain
+from distcorr.readers.headers import plain, word_of
 from distcorr.readers.numbers import is_missing
 from distcorr.readers.price_headers import PRICES, date_column, field_rank, find_price_table, first_date
 from distcorr.readers.sources import is_read, mark, open_if_zarr, read_grid, source_name
@@ -41,7 +41,7 @@ def read_prices(source: Any, columns: Mapping[str, str] | None = None, format: F
     claims = PRICES.candidates(table.source, table.headers, own)
     date = claims["date"][0] if "date" in claims else date_column(table.body.cells[0]) or 0
     dates = table.dates(date)
-    if not fields and "price" in claims and len(set(table.headers)) > 1:
+    if not fields and _has_one_price_column(table, claims, own):
         found = table.match(PRICES, own)
         column = found["price"]
         if "name" in found:
@@ -78,6 +78,15 @@ def _price_grid(source: Any, format: Format) -> Grid:
             wide = pd.concat({key: each.to_pandas() for key, each in frames.items()}, axis=1)
             return replace(read_grid(wide, format, len), source=name)
     return read_grid(source, format, lambda sheet: 2 * bool(first_date(sheet)))
+
+
+def _has_one_price_column(table: Table, claims: Mapping[str, list[int]], columns: Mapping[str, str]) -> bool:
+    """Whether the table is long, or of one stock. In a wide one, a name may happen to be Last or Value."""
+    if "price" not in claims:
+        return False
+    words = set(map(word_of, table.headers))
+    closes = any(field_rank(word) in (0, 1) for word in words)
+    return closes or "name" in claims or "price" in columns or len(words) <= 2 or {"open", "high"} <= words
 
 
 def _choose_columns(table: Table, fields: list[str], date: int, wanted: str | None) -> dict[str, int]:

@@ -44,7 +44,8 @@ def read_square(source: Any, format: Format) -> Square:
     if written.shape[1] not in ((size, size - 1) if side is not None else (size,)):
         raise InputError(
             f"{grid.source}: the matrix has {size} rows and {written.shape[1]} columns of numbers, from row "
-            f"{block.rows[0]} on. It must be square: add what is missing, or set format.header_row or format.delimiter."
+            f"{grid.rows[-max(size, 1)]} on. It must be square: add what is missing, "
+            "or set format.header_row or format.delimiter."
         )
     labels, order = _match_labels(table, top, side)
     rows, columns = np.nonzero(~np.isnan(written))

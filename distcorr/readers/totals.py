@@ -73,17 +73,21 @@ def without_totals(body: Grid, format: Format) -> Grid:
     for index in suspects:
         others = keep & (np.arange(len(body)) != index) & ~called_total
         sparse = bool((filled[others].all(axis=0) & ~filled[index]).any())
-        fits = max(_fit(each[index], group) for each in readings for group in (each[others], each[start:index]))
+        # A subtotal covers the rows since the last one. A full row that equals the one above it is no subtotal.
+        groups = [others, slice(start, index)] if sparse or index - start > 1 else [others]
+        fits = max(_fit(each[index], each[group]) for each in readings for group in groups)
         bare = called_total[index]
+        closing = bool(labels[index]) and is_total(labels[index].split()[-1])
         no_numbers = not np.isfinite(values[index]).any() and np.isfinite(values[others]).any()
-        if (bare and (format.totals or no_numbers)) or (fits == 2 and (bare or sparse)) or (fits and format.totals):
+        if (bare and (format.totals or no_numbers)) or (fits == 2 and (closing or sparse)) or (fits and format.totals):
             keep[index], start = False, index + 1
             if format.totals is None:
                 say_total(body.source, body.rows[index])
-        elif bare and (fits or (index == len(body) - 1 and (sparse or _stands_out(values[index], values[others])))):
+        elif fits == 2 or (
+            bare and (fits or (index == len(body) - 1 and (sparse or _stands_out(values[index], values[others]))))
+        ):
             raise InputError(
-                f"{body.source}, row {body.rows[index]}: '{labels[index]}' may be a totals row or a row of data, "
-                "since its numbers are not all sums or averages of their columns. "
+                f"{body.source}, row {body.rows[index]}: '{labels[index]}' may be a totals row or a row of data. "
                 "Set format.totals = true to leave it out, or false to keep it."
             )
     return body.take(keep)

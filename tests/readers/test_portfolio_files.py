@@ -149,6 +149,18 @@ def test_a_company_called_total_stays(save, name):
     assert read_portfolio_table(save(f"{CLEAN}{name},3000,0.4,30\n"))["name"].values[-1] == name
 
 
+def test_totals_in_a_pool_of_equal_names(save):
+    text = "name,notional,spread_bp\nA,10,100\nTotal,10,100\nB,10,100\n"
+    assert read_portfolio_table(save(text)).sizes["name"] == 3
+    with pytest.warns(DistcorrWarning, match="row 4 is a totals row"):
+        assert read_portfolio_table(save("name,EAD,cds\nA,10,100\nB,10,200\nPool total,20,150\n")).sizes["name"] == 2
+
+
+def test_a_five_year_probability_is_not_the_one_year_one(save):
+    with pytest.warns(DistcorrWarning, match="not a known header"):
+        assert "pd" not in read_portfolio_table(save("name,PD (5Y)\nA,0.1\n"))
+
+
 def test_columns_choose_among_rivals(save):
     table = read_portfolio_table(save("Ticker,Issuer,3Y,5Y\nF,Ford,50,70\n"), {"name": "issuer", "spread_bp": "5Y"})
     assert (table["name"].item(), table["spread_bp"].item()) == ("Ford", 70)

@@ -116,7 +116,7 @@ class _Quote:
 
     def _spread_bp(self, legs: Floats) -> float:
         """The fair running spread at the quoted upfront."""
-        return float((legs[0] - self.upfront * self.width) / max(legs[1], _NOISE)) / BASIS_POINT
+        return float((legs[0] - self.upfront * self.width) / legs[1]) / BASIS_POINT
 
     def solve(self, legs: Legs, kind: str) -> tuple[list[float], Floats]:
         """The angles at which the quote is fair, and (2, 2) the ranges of upfronts and of spreads."""
@@ -125,7 +125,7 @@ class _Quote:
         def scan(measure: Callable[[Floats], float], exact: bool) -> Scan:
             return Scan(np.array([measure(each) for each in table]), (lambda a: measure(legs(a))) if exact else None)
 
-        premiums = abs(self.upfront) + self.running * table[0][1] / self.width
+        premiums = abs(self.upfront) + self.running * max(each[1] for each in table) / self.width
         noise = _NOISE / self.width
         moves = np.ptp([self._upfront(each) for each in table]) > 1e-6 * premiums + 1e3 * noise
         roots = []
@@ -135,9 +135,13 @@ class _Quote:
         if self.rough or not np.isfinite(premiums):
             return roots, np.full((2, 2), np.nan)
         # Where no root was found, the range is the answer, and is worth finding exactly.
-        ranges = np.array(
-            [scan(measure, moves and not roots).extremes() for measure in (self._upfront, self._spread_bp)]
-        )
+        exact = bool(moves and not roots)
+        upfronts, paying = scan(self._upfront, exact).extremes(), [each for each in table if each[1] > _NOISE]
+        if len(paying) == len(table):
+            spreads = scan(self._spread_bp, exact).extremes()
+        else:  # The annuity passes through 0, and the spread through every height.
+            spreads = min(map(self._spread_bp, paying), default=np.inf), np.inf
+        ranges = np.array([upfronts, spreads])
         self._explain(len(roots), bool(moves), ranges, kind)
         return roots, ranges
 

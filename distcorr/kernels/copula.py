@@ -16,7 +16,7 @@ from distcorr.kernels.factors import MATRIX, OWN, STRATA, TILE, stratum_normal, 
 from distcorr.kernels.jit import inline, kernel
 from distcorr.kernels.maths import f32
 from distcorr.kernels.random import normal_pair, philox
-from distcorr.kernels.simd import below, count_bits, largest, load, lowest_bit, maximum, store
+from distcorr.kernels.simd import aligned, below, count_bits, load, lowest_bit, maximum, minimum, smallest, store
 
 DATE_LANES = 32
 ROWS = 4  # A matrix root is multiplied this many names at a time.
@@ -26,12 +26,40 @@ u64 = np.uint64  # Unsigned indices spare Numba's test for negative ones.
 
 
 @inline
-def _first_date(thresholds: Any, name: Any, latent: Any) -> Any:
+def _set_dates(thresholds: Any, names: Any, latents: Any, dates: Any) -> None:
+    """Count each name's thresholds that are below its latent variable."""
     width = thresholds.shape[1]
-    passed = count_bits(below(load(thresholds, name * width, DATE_LANES), latent))
-    for start in range(DATE_LANES, width, DATE_LANES):
-        passed += count_bits(below(load(thresholds, name * width + start, DATE_LANES), latent))
-    return passed
+    dates[:] = 0
+    for start in range(0, width, DATE_LANES):
+        for at in range(dates.size):
+            dates[at] += count_bits(below(load(thresholds, names[at] * width + start, DATE_LANES), latents[at]))
+
+
+@inline
+def _settle(
+    thresholds: Any, dates: Any, own_warp: Any, pending: Any, events: Any, latents: Any, first: Any, end: Any
+) -> Any:
+    """Give the candidates from `first` to `end` their latents and dates, drop the survivors, and return the new end.
+
+    `pending` holds each one's position among the strata, common part, and size of own noise.
+    """
+    noise, common, size, latent = pending[0], pending[1], pending[2], latents[first:end]
+    for at in range(latent.size):
+        noise[at] = stratum_normal(noise[at], f32(STRATA))
+    if own_warp.size:
+        for at in range(latent.size):
+            noise[at] = warped(own_warp, noise[at])
+    for at in range(latent.size):
+        latent[at] = common[at] + size[at] * noise[at]
+    date = events[2, first:end]
+    _set_dates(thresholds, events[1, first:end], latent, date)
+    for at in range(date.size - 1, -1, -1):
+        if date[u64(at)] >= dates:
+            end -= 1
+            for row in range(3):
+                events[row, u64(first + at)] = events[row, u64(end)]
+            latents[u64(first + at)] = latents[u64(end)]
+    return end
 
 
 @kernel
@@ -56,59 +84,51 @@ def factor_defaults(
     strata low enough for a default on some path of the tile are visited, so survivors cost almost nothing.
     `own_warp`, unless it is empty, turns normal noise into another law. Returns the number of defaults.
     """
-    names, stride = loadings.shape[0], factors.shape[1]
-    event_path, event_name, event_date = events[0], events[1], events[2]
-    common, bound = np.zeros(TILE + 16, f32), np.full(TILE + 16, -np.inf, f32)
-    sharpness, ceiling = np.empty(TILE, f32), np.empty(TILE, f32)
-    noise, drift = np.empty(_PENDING + 2 * TILE, f32), np.empty(_PENDING + 2 * TILE, f32)
+    names, rank = loadings.shape
+    event_path, event_name = events[0], events[1]
+    # The tile's own copies are aligned. Paths that do not exist have a scale of NaN, which fails every comparison.
+    shared, common = aligned(rank * TILE, f32), aligned(TILE + 1, f32)
+    scales, sharpness = aligned(TILE + 1, f32), aligned(TILE, f32)
+    pending = np.empty((3, _PENDING + TILE), f32)
     steps, origins, offsets = np.empty(names, np.int64), np.empty(names, np.int64), np.empty(names, f32)
-    count, pending = 0, 0
-    path: Any
+    infinite = load(common, 0, _COLUMNS) + np.inf
+    first = count = 0
     for start in range(0, paths, TILE):
-        for path in range(TILE):
-            sharpness[path] = f32(1) / max(scale[start + path], f32(1e-12))
-            ceiling[path] = 0 if start + path < paths else np.inf
+        for lane in range(0, TILE, _COLUMNS):
+            store(scales, lane, maximum(load(scale, start + lane, _COLUMNS), 1e-12))
+            for factor in range(rank):
+                store(shared, factor * TILE + lane, load(factors, factor * factors.shape[1] + start + lane, _COLUMNS))
+        scales[min(paths - start, TILE) :] = np.nan
+        for lane in range(TILE):
+            sharpness[lane] = f32(1) / scales[lane]
         for name in range(names):
             steps[name], origins[name], offsets[name] = tile_order(seed, batch, start // TILE, name, OWN)
         for name in range(names):
-            # The name defaults on the paths where its own noise is below `bound`.
-            last, inverse = thresholds[name, dates - 1], f32(1) / max(residual[name], f32(1e-12))
-            highest = load(bound, TILE, 16)
-            for lane in range(0, TILE, 64):
-                shared = load(factors, start + lane, 64) * loadings[name, 0]
-                for factor in range(1, loadings.shape[1]):
-                    shared = shared + load(factors, factor * stride + start + lane, 64) * loadings[name, factor]
-                store(common, lane, shared)
-                store(bound, lane, (shared - last) * load(sharpness, lane, 64) * -inverse - load(ceiling, lane, 64))
-            for lane in range(0, TILE, 16):
-                highest = maximum(load(bound, lane, 16), highest)
-            top, step, path, position = largest(highest), steps[name], origins[name], offsets[name]
-            stratum = 0
+            last, own, lowest = thresholds[name, dates - 1], residual[name], infinite
+            for lane in range(0, TILE, _COLUMNS):
+                part = load(shared, lane, _COLUMNS) * loadings[name, 0]
+                for factor in range(1, rank):
+                    part = part + load(shared, factor * TILE + lane, _COLUMNS) * loadings[name, factor]
+                store(common, lane, part)
+                lowest = minimum((part - last) * load(sharpness, lane, _COLUMNS), lowest)
+            top = -smallest(lowest) / max(own, f32(1e-12))  # No path defaults with own noise above this.
+            step, origin, stratum = u64(steps[name]), u64(origins[name]), 0
+            path = origin
             while edges[u64(stratum)] < top:
-                event_path[u64(count + pending)], event_name[u64(count + pending)] = start + path, name
-                noise[u64(pending)], drift[u64(pending)] = f32(stratum) + position, common[u64(path)]
-                pending += edges[u64(stratum)] < bound[u64(path)]
-                stratum += 1
-                path = np.int64(min(u64(path + step), u64(path + step - STRATA)))  # Modulo, without a branch.
-            if pending < _PENDING and (name < names - 1 or start + TILE < paths):
-                continue
-            # Settle the candidates together, so that their quantiles are computed in full vectors.
-            for index in range(pending):
-                noise[index] = stratum_normal(noise[index], f32(STRATA))
-            if own_warp.size:
-                for index in range(pending):
-                    noise[index] = warped(own_warp, noise[index])
-            first = count
-            for index in range(pending):
-                where, who = event_path[u64(first + index)], event_name[u64(first + index)]
-                drift[index] += residual[u64(who)] * scale[u64(where)] * noise[index]
-            for index in range(pending):
-                where, who = event_path[u64(first + index)], event_name[u64(first + index)]
-                date = _first_date(thresholds, who, drift[index])
-                event_path[u64(count)], event_name[u64(count)] = where, who
-                event_date[u64(count)], latents[u64(count)] = date, drift[index]
-                count += date < dates
-            pending = 0
+                # Hits are gathered as bits first: stores at addresses that depend on a test would stall the loop.
+                base, hits = stratum, 0
+                while stratum < base + 64 and edges[u64(stratum)] < top:
+                    hits |= np.int64(common[path] + own * scales[path] * edges[u64(stratum)] < last) << (stratum - base)
+                    stratum, path = stratum + 1, min(path + step, path + step - u64(STRATA))
+                while hits:
+                    hit = base + lowest_bit(hits)
+                    where, at = np.uint32(np.uint32(origin + step * u64(hit)) % np.uint32(STRATA)), u64(count - first)
+                    event_path[u64(count)], event_name[u64(count)] = start + where, name
+                    pending[0, at], pending[1, at] = f32(hit) + offsets[name], common[where]
+                    pending[2, at] = own * scales[where]
+                    count, hits = count + 1, hits & (hits - 1)
+            if count - first >= _PENDING or (name == names - 1 and start + TILE >= paths):
+                first = count = _settle(thresholds, dates, own_warp, pending, events, latents, first, count)
     return count
 
 
@@ -136,8 +156,8 @@ def matrix_defaults(
     event_path, event_name, event_date = events[0], events[1], events[2]
     size = rank * _COLUMNS
     quarter = size // 4
-    words, normals = np.empty((4, quarter), np.uint32), np.empty((4, quarter), f32)
-    block = np.zeros(ROWS * _COLUMNS, f32)
+    words, normals = aligned(size, np.uint32).reshape(4, quarter), aligned(size, f32).reshape(4, quarter)
+    block = aligned(ROWS * _COLUMNS, f32)
     count = 0
     for start in range(0, paths, _COLUMNS):
         for at in range(quarter):
@@ -173,6 +193,5 @@ def matrix_defaults(
                     latents[u64(count)] = block[u64(offset + path)]
                     count += 1
                     hits &= hits - 1
-        for index in range(first, count):
-            event_date[u64(index)] = _first_date(thresholds, event_name[u64(index)], latents[u64(index)])
+        _set_dates(thresholds, event_name[first:count], latents[first:count], event_date[first:count])
     return count

@@ -6,7 +6,7 @@ import numpy as np
 
 from distcorr.arrays import Array, Floats
 from distcorr.kernels.jit import kernel
-from distcorr.kernels.simd import largest, load, maximum, minimum, store, total
+from distcorr.kernels.simd import aligned, largest, load, maximum, minimum, store, total
 
 TILE = 256
 u64 = np.uint64
@@ -35,7 +35,7 @@ def tranche_losses(
         cell = ((at >> u64(8)) * u64(rows) + u64(payments[u64(date[event])])) * u64(TILE) + (at & u64(TILE - 1))
         flat[cell] += amounts[u64(which[event])]
     sums = np.zeros((rows - 1, points.size - 1))
-    running, zeros = np.empty(TILE, np.float32), np.zeros(64, np.float32)
+    running, zeros = aligned(TILE, np.float32), aligned(64, np.float32)
     zero = load(zeros, 0, 64)
     for tile in range(weight.size // TILE):
         running[:] = 0

@@ -28,7 +28,7 @@ def _information(at: float, centres: Floats, widths: Floats, counts: Floats) -> 
     information = 1e-300
     for group in range(centres.size):
         width, gap = widths[group], at - centres[group]
-        ratio = width / (width * width + 0.5 * gap * gap + 1e-300)
+        ratio = width / (width * width + 0.2 * gap * gap + 1e-300)
         information += choose(width < _STEP, 0.0, counts[group] * ratio * ratio)
     return information * (2 / np.pi)
 

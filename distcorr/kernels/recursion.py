@@ -6,7 +6,7 @@ import numpy as np
 
 from distcorr.arrays import Array, Floats
 from distcorr.kernels.jit import kernel
-from distcorr.kernels.simd import below, load, store, total
+from distcorr.kernels.simd import aligned, below, load, store, total
 
 _LANES = 8
 _NEGLIGIBLE = 1e-18  # Lattice points with less probability than this in every state are dropped.
@@ -23,8 +23,7 @@ def add_loss_law(probability: Floats, weight: Floats, group: Array, units: Array
     pad = 0  # Zeros below the lattice, so that the loop needs no test.
     for name in range(names):
         pad = max(pad, 2 * min(units[name] + 1, size))
-    room = np.zeros((pad + size + 1) * _LANES)
-    work = room[(-np.int64(room.ctypes.data) % 64) // 8 :]  # Aligned, each point is one cache line.
+    work = aligned((pad + size) * _LANES, np.float64)
     zero = load(work, 0, _LANES)
     one = zero + 1.0
     for start in range(0, states, _LANES):

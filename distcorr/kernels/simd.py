@@ -9,10 +9,21 @@ from __future__ import annotations
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from distcorr.kernels.jit import inline
+
+
+@inline
+def aligned(size: Any, dtype: Any) -> Any:
+    """Zeros that start on a cache line. A vector that straddles two lines costs twice as much."""
+    room = np.zeros(size + 16, dtype)
+    start = (-np.int64(room.ctypes.data) % 64) // room.itemsize
+    return room[start : start + size]
 
 
 class Vector(types.Type):  # type: ignore[misc]
@@ -129,6 +140,7 @@ maximum = _lanewise(_extreme(">"))
 minimum = _lanewise(_extreme("<"))
 below = _lanewise(_mask_below, types.int64)  # Bit i says whether lane i is below the other argument.
 largest = _reduction(_extreme(">"))
+smallest = _reduction(_extreme("<"))
 total = _reduction(_arithmetic("fadd"))
 count_bits = _on_bits(lambda builder, bits: builder.ctpop(bits))
 lowest_bit = _on_bits(lambda builder, bits: builder.cttz(bits, cgutils.false_bit))

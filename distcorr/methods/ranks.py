@@ -20,7 +20,7 @@ def trigger_amounts(mixture: Mixture, times: Floats, amounts: Floats, ranks: Arr
     defaults fall at once, in a random order.
     """
     if isinstance(mixture, Ordered):
-        steps, points = np.union1d(times, times[-1] * np.linspace(0, 1, _STEPS + 1)[1:-1] ** 2), 4
+        steps, points = np.union1d(times, times[-1] * np.linspace(0, 1, _STEPS + 1)[1:-1] ** 3), 4
     else:
         steps, points = times, amounts.size // 2 + 1
     nodes, weights = np.polynomial.legendre.leggauss(points)

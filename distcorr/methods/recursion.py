@@ -29,7 +29,7 @@ class RecursionLaw:
         for piece in self.mixture.conditionals(time):
             group = piece.group[grid.names]
             add_loss_law(piece.probability, piece.weight, group, grid.units, grid.excess, law)
-            marginal += np.einsum("gs,s->g", piece.probability, piece.weight)[group]
+            marginal[:] += np.einsum("gs,s->g", piece.probability, piece.weight)[group]
         return law, marginal
 
     def capped_loss(self, times: Floats, amounts: Floats, caps: Floats) -> Floats:

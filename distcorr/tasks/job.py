@@ -21,6 +21,7 @@ from distcorr.products.base import Product
 from distcorr.registry import Registry
 from distcorr.spec import Spec
 from distcorr.tasks import TASKS
+from distcorr.tasks.drawn import with_paths
 from distcorr.tasks.fits import with_fit
 
 #: The sections that have one class each. Those of models, methods, processes and products are in their registries.
@@ -77,6 +78,7 @@ class Job(Spec):
                 raise InputError(
                     f"{key}: the {task} task has no use for this section. Remove it, or set task = {tasks}."
                 )
+        fields = with_paths(fields)
         default = {"kind": "analytic" if task in ("imply", "calibrate") else "monte_carlo"}
         method = fields.get("method", {})
         fields["method"] = default | dict(method) if isinstance(method, Mapping) else method

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Annotated, Literal, overload
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Annotated, Literal, cast, overload
 
 import numpy as np
 from pydantic import Field
 
-from distcorr.arrays import Arrays
-from distcorr.errors import UnservedError
+from distcorr.arrays import Array, Arrays
+from distcorr.errors import InputError, UnservedError
 from distcorr.methods.base import Method
-from distcorr.models.base import Batch, Dynamics, Request, Sampler, Simulated
-from distcorr.products.base import Payoff
+from distcorr.models.base import Batch, Dynamics, Request, Sample, Sampler, Simulated, Target
+from distcorr.products.base import Comparing, Payoff, Revisiting
 from distcorr.spec import Count, Seed, Whole
 
 REPLICATES = 32
@@ -45,11 +46,23 @@ class MonteCarlo(Method):
             equity=any(payoff.equity for payoff in asked),
         )
 
-    def simulation(self, dynamics: Dynamics, payoffs: Mapping[str, Payoff], names: int) -> Simulation:
+    def simulation(
+        self, dynamics: Dynamics, payoffs: Mapping[str, Payoff], names: int, targets: Sequence[Target] = ()
+    ) -> Simulation:
+        """`targets` are what importance sampling steers towards."""
         if not isinstance(dynamics, Simulated):
             raise UnservedError("this model has no paths to simulate")
-        request = self.request(payoffs.values())
-        return Simulation(dynamics.sampler(request), request, payoffs, batches(self.paths, names))
+        if self.importance and not targets:
+            raise InputError("method.importance serves tranches, basket and risk, and none is priced. Remove it.")
+        request = replace(self.request(payoffs.values()), targets=tuple(targets) if self.importance else ())
+        sampler = dynamics.sampler(request)
+        twin = replace(request, anchor=sampler)
+        variants = {
+            key: {name: cast(Simulated, variant).sampler(twin) for name, variant in payoff.variants.items()}
+            for key, payoff in payoffs.items()
+            if isinstance(payoff, Comparing)
+        }
+        return Simulation(sampler, request, payoffs, batches(self.paths, names), variants)
 
 
 @dataclass(frozen=True)
@@ -88,7 +101,7 @@ def batches(paths: int, names: int) -> Batches:
 
 @dataclass(frozen=True)
 class Simulation:
-    """One scenario's sampler and products.
+    """One scenario's sampler and products. `variants` holds the samplers that each `Comparing` payoff asks for.
 
     Totals are arrays whose first axis runs over the replicates listed in `replicate`: `paths`, and each
     statistic's sum as "product.statistic".
@@ -98,33 +111,90 @@ class Simulation:
     request: Request
     payoffs: Mapping[str, Payoff]
     batches: Batches
+    variants: Mapping[str, Mapping[str, Sampler]] = field(default_factory=dict)
+
+    @property
+    def two_pass(self) -> bool:
+        """Whether `estimate` needs the totals of `revisit` too."""
+        return bool(self._revisiting)
+
+    @property
+    def _revisiting(self) -> dict[str, Revisiting]:
+        return {key: each for key, each in self.payoffs.items() if each.two_pass and isinstance(each, Revisiting)}
 
     @property
     def cost(self) -> float:
-        """Rough nanoseconds for all the paths."""
-        per_path = self.sampler.cost + sum(payoff.cost for payoff in self.payoffs.values())
-        return self.batches.paths * per_path + 5e4 * len(self.batches)
+        """Rough nanoseconds for one pass over all the paths."""
+        samplers = [self.sampler, *(each for group in self.variants.values() for each in group.values())]
+        per_path = sum(each.cost for each in samplers) + sum(payoff.cost for payoff in self.payoffs.values())
+        return self.batches.paths * per_path + 5e4 * len(samplers) * len(self.batches)
 
     def accumulate(self, chosen: Iterable[Batch]) -> Arrays:
-        dates = {key: np.searchsorted(payoff.times, self.request.times) for key, payoff in self.payoffs.items()}
-        rows: dict[int, Arrays] = {}
-        for batch in chosen:
-            sample = self.sampler(batch)
+        def summarise(batch: Batch, sample: Sample) -> Arrays:
             sums = {"paths": np.array(batch.size)}
             for key, payoff in self.payoffs.items():
-                sums |= {f"{key}.{name}": value for name, value in payoff.summarise(sample, dates[key]).items()}
-            _add(rows, self.batches.replicate(batch), sums)
+                sums |= _prefixed(key, payoff.summarise(sample, self._dates[key]))
+                if key in self.variants:
+                    varied = {name: sampler(batch) for name, sampler in self.variants[key].items()}
+                    sums |= _prefixed(key, cast(Comparing, payoff).compare(sample, varied, self._dates[key]))
+            return sums
+
+        return self._run(chosen, summarise)
+
+    def focus(self, totals: Arrays) -> Arrays:
+        """What the second pass needs of the first one's totals over all the batches."""
+        found: Arrays = {}
+        for key, payoff in self._revisiting.items():
+            found |= _prefixed(key, payoff.focus(statistics(key, totals), totals["paths"]))
+        return found
+
+    def revisit(self, chosen: Iterable[Batch], focus: Arrays) -> Arrays:
+        payoffs = self._revisiting
+
+        def summarise(_batch: Batch, sample: Sample) -> Arrays:
+            sums: Arrays = {}
+            for key, payoff in payoffs.items():
+                sums |= _prefixed(key, payoff.summarise_again(sample, self._dates[key], statistics(key, focus)))
+            return sums
+
+        return self._run(chosen, summarise)
+
+    def totals(self) -> Arrays:
+        """Every pass over all the batches."""
+        totals = self.accumulate(self.batches)
+        return totals | self.revisit(self.batches, self.focus(totals)) if self.two_pass else totals
+
+    @cached_property
+    def _dates(self) -> dict[str, Array]:
+        return {key: np.searchsorted(payoff.times, self.request.times) for key, payoff in self.payoffs.items()}
+
+    def _run(self, chosen: Iterable[Batch], summarise: Callable[[Batch, Sample], Arrays]) -> Arrays:
+        rows: dict[int, Arrays] = {}
+        for batch in chosen:
+            _add(rows, self.batches.replicate(batch), summarise(batch, self.sampler(batch)))
         return _stacked(rows)
 
     def estimate(self, totals: Arrays) -> Arrays:
-        """Every variable, and its standard error by the jackknife over replicates."""
+        """Every variable, and its standard error: by the jackknife over replicates, unless the payoff has its own."""
         results: Arrays = {}
         for key, payoff in self.payoffs.items():
-            sums = {name.partition(".")[2]: rows for name, rows in totals.items() if name.startswith(f"{key}.")}
-            found = _jackknife(payoff, sums, totals["paths"].tolist())
+            sums = statistics(payoff.builds_on, totals) | statistics(key, totals)
+            if isinstance(payoff, Revisiting):
+                found = payoff.estimate(sums, totals["paths"])
+            else:
+                found = _jackknife(payoff, sums, totals["paths"].tolist())
             payoff.review(found, self.batches.paths)
             results |= found
         return results
+
+
+def _prefixed(key: str, sums: Arrays) -> Arrays:
+    return {f"{key}.{name}": value for name, value in sums.items()}
+
+
+def statistics(key: str, totals: Arrays) -> Arrays:
+    """One payoff's part of the totals."""
+    return {name.partition(".")[2]: rows for name, rows in totals.items() if name.startswith(f"{key}.")}
 
 
 def merge(parts: Iterable[Arrays]) -> Arrays:
@@ -139,7 +209,10 @@ def merge(parts: Iterable[Arrays]) -> Arrays:
 def _add(rows: dict[int, Arrays], replicate: int, sums: Arrays) -> None:
     row = rows.setdefault(replicate, {})
     for key, value in sums.items():
-        row[key] = row.get(key, 0.0) + value
+        if key in row:
+            row[key] += value
+        else:
+            row[key] = np.array(value, dtype=np.float64)
 
 
 def _stacked(rows: Mapping[int, Arrays]) -> Arrays:

@@ -25,6 +25,16 @@ class Setting:
 
 
 @dataclass(frozen=True)
+class Target:
+    """What importance sampling should measure well, of the sum of `amounts` (name) over the defaults up to `time`."""
+
+    time: float
+    amounts: Floats
+    bands: tuple[tuple[float, float], ...] = ()  # A tranche's two points, or a threshold twice.
+    levels: tuple[float, ...] = ()  # The tails beyond these quantiles.
+
+
+@dataclass(frozen=True)
 class Request:
     """What a job asks of a sampler."""
 
@@ -33,8 +43,8 @@ class Request:
     steps_per_year: int | None = None
     exact_times: bool = False  # Fill `Sample.time`.
     equity: bool = False  # Fill `Sample.equity`.
-    #: Pool losses at the last time, as fractions, towards which importance sampling should steer.
-    important_losses: tuple[float, ...] = ()
+    targets: tuple[Target, ...] = ()  # If there are any, a copula steers its factors and fills `Sample.weight`.
+    anchor: Sampler | None = None  # A sampler of a nearby model, whose factors and weights are to be repeated.
 
 
 @dataclass(frozen=True)

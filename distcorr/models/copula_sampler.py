@@ -13,6 +13,7 @@ from distcorr.kernels.factors import STRATA, TILE, factor_normals, warp
 from distcorr.market.pool import Pool
 from distcorr.models.base import Batch, Request, Sample
 from distcorr.models.dependence import Dependence
+from distcorr.models.importance import Steering
 from distcorr.models.latent import Latent
 
 _BANDS = 4  # Slices of the mixing variable's law in each batch.
@@ -30,7 +31,11 @@ class CopulaSampler:
         # How much each name's expected loss moves with its latent variable.
         exposure = pool.share * np.exp(-0.5 * special.ndtri(np.clip(probability[-1], 1e-12, 1 - 1e-12)) ** 2)
         self._loadings = dependence.loadings
-        self._direction = _leading_direction(self._loadings, exposure)
+        self._unsteered = _leading_direction(self._loadings, exposure)
+        anchor = request.anchor
+        self._anchor: CopulaSampler | None = None
+        if isinstance(anchor, CopulaSampler) and anchor._loadings.shape == self._loadings.shape:
+            self._anchor = anchor
         self._defaults = float(probability[-1].sum())
         self._events, self._latents = np.empty((3, 0), np.int32), np.empty(0, np.float32)
 
@@ -38,7 +43,20 @@ class CopulaSampler:
     def cost(self) -> float:
         names, factors = self._loadings.shape
         per_name = 1.2 + 0.012 * factors if self._full else 0.12 + 0.05 * factors + 0.3 * (factors > 1)
-        return float(15 + names * per_name + 5 * round(self._defaults))
+        steering = 80 + 0.05 * names if self._request.targets else 0
+        return float(15 + names * per_name + 5 * round(self._defaults) + steering)
+
+    @cached_property
+    def _steering(self) -> Steering | None:
+        if self._anchor is not None:
+            return self._anchor._steering
+        if not self._request.targets:
+            return None
+        return Steering.towards(self._request.targets, self._curves, self._loadings, self._latent, self._unsteered)
+
+    @property
+    def _direction(self) -> Floats:
+        return (self._anchor or self)._unsteered if self._steering is None else self._steering.direction
 
     def __call__(self, batch: Batch) -> Sample:
         padded = -(-batch.size // TILE) * TILE
@@ -49,6 +67,7 @@ class CopulaSampler:
         normals = np.empty(((1 if self._full else self._loadings.shape[1]) + mixed, padded), np.float32)
         where = (self._request.seed, batch.index, batch.size)
         factor_normals(*where, _BANDS if mixed else 1, normals)
+        weight = None if self._steering is None else self._steering.apply(normals, batch.size)
         factors, scale = self._latent.mix(normals)
         dates = (self._thresholds, len(self._request.times))
         if self._full:
@@ -59,7 +78,7 @@ class CopulaSampler:
             )
         path, name, date = self._events[:, :count]
         time = self._times(name, date, self._latents[:count]) if self._request.exact_times else None
-        return Sample(batch.size, path, name, date, time)
+        return Sample(batch.size, path, name, date, time, weight=weight)
 
     def _times(self, name: Array, date: Array, latents: Array) -> Floats:
         times = self._curves.default_time(name, self._latent.cdf(latents.astype(np.float64)))

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from distcorr.arrays import Array, Arrays, Floats, Variable
 from distcorr.errors import UnservedError
 from distcorr.market.market import Market
-from distcorr.models.base import Sample, Setting
+from distcorr.models.base import Dynamics, Sample, Setting
 from distcorr.spec import Spec
 
 
@@ -34,6 +34,8 @@ class Payoff(ABC):
     exact_times = False  # See `Request`.
     equity = False
     sampleable = True  # False where only exact methods serve.
+    two_pass = False  # See `Revisiting`.
+    builds_on = ""  # The key of an earlier payoff, whose statistics `finish` gets beside this one's.
     cost = 0.0  # Rough nanoseconds per path in `summarise`, where that is not small beside the model's.
 
     @abstractmethod
@@ -61,6 +63,32 @@ class Payoff(ABC):
 
     def review(self, results: Arrays, paths: int | None) -> None:  # noqa: B027
         """Warn about one scenario's finished results. With `paths`, they include the standard errors."""
+
+
+@runtime_checkable
+class Revisiting(Protocol):
+    """A payoff that finds its own standard errors, and with `two_pass` sees every path twice.
+
+    `sums` hold the statistics of each replicate on their first axis, and `counts` the replicates' paths.
+    """
+
+    def focus(self, sums: Arrays, counts: Floats) -> Arrays:
+        """The little that the second pass needs of the first."""
+
+    def summarise_again(self, sample: Sample, dates: Array, focus: Arrays) -> Arrays: ...
+
+    def estimate(self, sums: Arrays, counts: Floats) -> Arrays:
+        """The variables and their standard errors."""
+
+
+@runtime_checkable
+class Comparing(Protocol):
+    """A payoff that also needs the same paths under nearby models, by common random numbers."""
+
+    variants: Mapping[str, Dynamics]
+
+    def compare(self, sample: Sample, varied: Mapping[str, Sample], dates: Array) -> Arrays:
+        """Further statistics, as `Payoff.summarise` gives them."""
 
 
 class Product(Spec):

@@ -5,17 +5,17 @@ from __future__ import annotations
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from distcorr.arrays import Array, Arrays, Floats, Variable
-from distcorr.errors import InputError, listed, warn
+from distcorr.errors import InputError, listed, suggest, warn
 from distcorr.kernels.payoffs import TILE, tranche_losses
 from distcorr.market.market import BASIS_POINT
 from distcorr.models.base import Sample, Setting
 from distcorr.models.laws import CappedLossLaw, SkewedLaw
 from distcorr.products.base import Payoff, demand
 from distcorr.products.swap import Swap, payment_coords
-from distcorr.spec import Fraction, NonNegative, Several
+from distcorr.spec import Fraction, NonNegative, Number, Several
 
 _VARIABLES = {
     "spread_bp": Variable(("tranche",), "bp", "par spread"),
@@ -24,6 +24,7 @@ _VARIABLES = {
     "annuity": Variable(("tranche",), "years", "value of a running premium of 1, per tranche notional"),
     "expected_loss": Variable(("payment", "tranche"), "1", "expected loss, per tranche notional"),
 }
+SENSITIVITIES = ("spread", "default", "correlation", "model")
 _ARBITRAGE = 1e-8  # Of the pool's notional: smaller breaches are within the quadrature's error.
 
 
@@ -32,6 +33,8 @@ class Tranches(Swap):
 
     `running_bp` (one, or one per tranche) is the coupon at which `upfront` is quoted. `amortize` also writes
     recoveries off the top of the structure. `implied` adds the base and compound correlations of the prices.
+    `sensitivities` is true, or lists some of "spread", "default", "correlation" and "model". `positions` are the
+    notionals of protection sold, one per tranche and negative where it is bought; they give each scenario's profit.
     """
 
     section: ClassVar[str] = "tranches"
@@ -39,6 +42,20 @@ class Tranches(Swap):
     running_bp: Annotated[tuple[NonNegative, ...], Several] | None = None
     amortize: bool = False
     implied: bool = False
+    sensitivities: bool | tuple[str, ...] = False
+    positions: Annotated[tuple[Number, ...], Several] | None = None
+
+    @field_validator("sensitivities", mode="plain")
+    @classmethod
+    def _switch_or_kinds(cls, value: Any) -> bool | tuple[str, ...]:
+        if isinstance(value, bool | np.bool_):
+            return bool(value)
+        kinds = tuple(value) if isinstance(value, list | tuple) else (value,)
+        for kind in kinds:
+            if kind not in SENSITIVITIES:
+                remedy = suggest(str(kind), SENSITIVITIES)
+                raise InputError(f"tranches.sensitivities is true, false or a list, and has no {kind!r}. {remedy}")
+        return kinds
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -52,6 +69,11 @@ class Tranches(Swap):
             raise InputError(
                 f"tranches.running_bp has {len(self.running_bp)} values for {count} tranches. "
                 "Give one for all, or one per tranche."
+            )
+        if self.positions is not None and len(self.positions) != count:
+            raise InputError(
+                f"tranches.positions has {len(self.positions)} values for {count} tranches. "
+                "Give one per tranche: the notional of protection sold, negative if bought, or 0."
             )
         return self
 
@@ -127,9 +149,20 @@ class TranchePayoff(Payoff):
         premium_lost = self.legs.annuity(means["loss"] + means.get("amortized", 0)) - self.legs.riskless_annuity
         return self.legs.protection(means["loss"]), widths * self.legs.riskless_annuity + premium_lost
 
+    def unit_legs(self, means: Arrays) -> Floats:
+        """(2, tranche) the protection and the annuity, per tranche notional."""
+        widths = np.diff(self.points)
+        return np.asarray(np.stack(self.leg_values(means, widths)) / widths)
+
+    def coupon(self, legs: Floats) -> Floats:
+        """(tranche) the contracts' running spread: `running_bp`, or else the par spread of these `unit_legs`."""
+        if self.terms.running_bp is not None:
+            return np.broadcast_to(self.running, legs[0].shape)
+        return np.asarray(np.divide(*legs, out=np.zeros(legs[0].size), where=legs[1] > 1e-6))
+
     def finish(self, means: Arrays) -> Arrays:
         widths = np.diff(self.points)
-        protection, annuity = (leg / widths for leg in self.leg_values(means, widths))
+        protection, annuity = self.unit_legs(means)
         # A tranche that is surely wiped out before its first premium has no par spread.
         spread = np.divide(protection, annuity, out=np.full(widths.size, np.inf), where=annuity > 1e-6)
         return {

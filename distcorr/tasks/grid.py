@@ -7,7 +7,7 @@ import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -18,7 +18,10 @@ from distcorr.products import PRODUCTS
 from distcorr.runtime.limits import check_limit
 from distcorr.runtime.plan import Tiling
 from distcorr.tasks.job import Job
-from distcorr.tasks.scenarios import Axis, dimension_names
+from distcorr.tasks.scenarios import Axis, Scenarios, dimension_names
+
+if TYPE_CHECKING:
+    from distcorr.tasks.shocks import Table
 
 T = TypeVar("T")
 Cell = tuple[int, ...]
@@ -41,36 +44,61 @@ class Case(Protocol):
 
 @dataclass(frozen=True)
 class Grid:
+    """A table of scenarios, if there is one, is the last of the `axes`, so that it shocks what the others set."""
+
     job: Job
-    axes: Sequence[Axis]
+    axes: Sequence[Axis | Table]
     said: tuple[str, ...] = ()  # Warnings that were given once for the whole job.
 
     @classmethod
     def of(cls, job: Job, bind: Callable[[Job], Case]) -> Grid:
-        axes = [] if job.scenarios is None else job.scenarios.axes
-        check_limit("scenarios", math.prod(len(axis.values) for axis in axes), "scenarios")
+        scenarios = job.scenarios
+        if scenarios is None or not scenarios.varied:
+            return cls(job.model_copy(update={"scenarios": None}), [])
+        axes: list[Axis | Table] = scenarios.axes
         for axis in axes:
             section = axis.key.partition(".")[0]
             if section not in dict(job) or getattr(job, section) is None:
                 raise InputError(f"scenarios: {axis.key} varies [{section}], which the job lacks. Check the spelling.")
+        job = job.model_copy(update={"scenarios": Scenarios()})  # The axes say the rest.
+        if scenarios.file is not None:
+            from distcorr.tasks.shocks import Table
+
+            first = cls(job, axes)._varied((0,) * len(axes))
+            axes.append(Table.of(scenarios.file, first, [axis.key for axis in axes]))
+        check_limit("scenarios", math.prod(map(len, axes)), "scenarios")
         grid = cls(job, axes)
-        if not axes:
-            return grid
         with collect_warnings() as said, contextlib.suppress(InputError):  # `layout` raises it, with its scenario.
-            bind(job.vary({axis.key: axis.values[0] for axis in axes}))
+            bind(grid._varied((0,) * len(axes)))
         for message in said:
             warn(message)
         return replace(grid, said=tuple(said))
 
+    def rows(self, region: Mapping[str, slice]) -> Table | None:
+        """The part of the table that a region of the result needs. An empty region needs none of it."""
+        if not self.axes or isinstance(table := self.axes[-1], Axis):
+            return None
+        return table.part([slice(0, 0), *region.values()][-1])
+
+    def with_rows(self, rows: Table | None) -> Grid:
+        return self if rows is None else replace(self, axes=[*self.axes[:-1], rows])
+
+    def _varied(self, cell: Cell) -> Job:
+        job, changes = self.job, dict[str, Any]()
+        for axis, at in zip(self.axes, cell, strict=True):
+            if changes and not isinstance(axis, Axis):
+                job, changes = job.vary(changes), {}
+            changes |= axis.changes(job, at)
+        return job.vary(changes) if changes else job
+
     def apply(self, action: Callable[[Job], T], cell: Cell) -> T:
         """Do something with one scenario's job. Errors and warnings say which scenario it was."""
-        changes = {axis.key: axis.values[at] for axis, at in zip(self.axes, cell, strict=True)}
-        if not changes:
+        if not self.axes:
             return action(self.job)
-        label = ", ".join(f"{key} = {value}" for key, value in changes.items())[:200]
+        label = ", ".join(axis.label(at) for axis, at in zip(self.axes, cell, strict=True))[:200]
         try:
             with collect_warnings() as messages:
-                outcome = action(self.job.vary(changes))
+                outcome = action(self._varied(cell))
         except InputError as error:
             raise InputError(f"In the scenario {label}: {error}") from None
         for message in messages:
@@ -81,27 +109,32 @@ class Grid:
     def layout(self, bind: Callable[[Job], Case]) -> Layout:
         """Check the scenarios, and find the result's shape and the dearest scenario's cost."""
         origin = (0,) * len(self.axes)
-        cases = {origin: _Outline.of(self.apply(bind, origin))}
-        cost = cases[origin].cost
+        first = _Outline.of(self.apply(bind, origin))
+        shapes, variables, cost = {origin: first}, dict(first.variables), first.cost
+        shaping = [place for place, axis in enumerate(self.axes) if any(key.startswith(_SHAPING) for key in axis.keys)]
         with collect_warnings():  # Each scenario gives its own when it runs.
             for place, axis in enumerate(self.axes):
-                line = [(*origin[:place], at, *origin[place + 1 :]) for at in range(1, len(axis.values))]
-                stride = 1 if axis.key.startswith(("method.", *_SHAPING)) else 1 + len(line) // _PROBES
-                for cell in line:
-                    self.apply(lambda job: job, cell)
-                probed = {cell: _Outline.of(self.apply(bind, cell)) for cell in line[::-stride]}
-                cost *= max([1, *(case.cost / cases[origin].cost for case in probed.values())])
-                cases |= probed
-            shaping = [place for place, axis in enumerate(self.axes) if axis.key.startswith(_SHAPING)]
-            ranges = [range(len(axis.values) if place in shaping else 1) for place, axis in enumerate(self.axes)]
-            shapes = {
-                cell: cases.get(cell) or _Outline.of(self.apply(bind, cell)) for cell in itertools.product(*ranges)
-            }
-        variables = {name: variable for case in (cases | shapes).values() for name, variable in case.variables.items()}
-        dims = dimension_names(self.axes, {*variables, *cases[origin].coords})
+                every = place in shaping or not isinstance(axis, Axis) or axis.key.startswith("method.")
+                stride, dearest = 1 if every else 1 + (len(axis) - 1) // _PROBES, first.cost
+                for at in range(1, len(axis)):
+                    cell = (*origin[:place], at, *origin[place + 1 :])
+                    if (len(axis) - 1 - at) % stride:
+                        self.apply(lambda job: job, cell)
+                        continue
+                    case = self.apply(bind, cell)
+                    variables, dearest = variables | dict(case.variables), max(dearest, case.cost)
+                    if place in shaping:
+                        shapes[cell] = _Outline.of(case)
+                cost *= dearest / first.cost
+            ranges = [range(len(axis) if place in shaping else 1) for place, axis in enumerate(self.axes)]
+            for cell in itertools.product(*ranges):
+                if cell not in shapes:
+                    shapes[cell] = _Outline.of(self.apply(bind, cell))
+                    variables |= shapes[cell].variables
+        dims = dimension_names([axis.key for axis in self.axes], {*variables, *first.coords})
         frame = xr.Dataset(
             coords={dim: axis.coordinate(dim) for dim, axis in zip(dims, self.axes, strict=True)},
-            attrs={"main": list(cases[origin].main), "scenario_dims": dims},
+            attrs={"main": list(first.main), "scenario_dims": dims},
         )
         frame = _with_coords(frame, shapes, {dims[place]: place for place in shaping})
         led = {name: replace(variable, dims=(*dims, *variable.dims)) for name, variable in variables.items()}

@@ -3,28 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import xarray as xr
 
-from distcorr.arrays import Arrays
 from distcorr.errors import InputError
 from distcorr.market.market import Market
 from distcorr.methods.base import Method
-from distcorr.methods.monte_carlo import merge
 from distcorr.products.base import Product
-from distcorr.runtime.plan import Need, Plan, Stage, Tiling
-from distcorr.tasks.drawn import with_paths
-from distcorr.tasks.grid import Grid, Layout
+from distcorr.runtime.plan import Plan
+from distcorr.tasks.grid import Grid
 from distcorr.tasks.job import Job
 from distcorr.tasks.run import Address, perform
+from distcorr.tasks.stages import merged as merged
+from distcorr.tasks.stages import staged
 from distcorr.tasks.valuation import Valuation
 
 BLOCK_COST = 4e8  # Rough nanoseconds: long beside a task's overhead, and short beside what a crash may lose.
-_FAN_IN = 32
 
 
 def price(
@@ -53,12 +48,12 @@ def price(
             )
         if sections.setdefault(product.section, product) is not product:
             raise InputError(f"price was given two {type(product).__name__} products. Price them in separate calls.")
-    sections |= with_paths({"model": model, "method": method})
-    job = Job(portfolio=portfolio, market=market, scenarios=scenarios, **sections)
+    job = Job(portfolio=portfolio, model=model, market=market, method=method, scenarios=scenarios, **sections)
     return perform(job, out, overwrite)
 
 
 def prepare(job: Job) -> Plan:
+    job = _with_one_loss_grid(job)
     if job.need("model").kind == "paths":
         from distcorr.tasks import replay
 
@@ -66,57 +61,16 @@ def prepare(job: Job) -> Plan:
     grid = Grid.of(job, Valuation)
     layout = grid.layout(Valuation)
     parts = math.ceil(layout.cost / BLOCK_COST) if job.method.kind == "monte_carlo" else 1
-    blocks = _Blocks(grid, layout, layout.tiling(int(BLOCK_COST / layout.cost)), parts)
-    scenarios = len(blocks.tiling)
-    if parts == 1:
-        return Plan(layout.frame, layout.variables, blocks.tiling, Stage("price", scenarios, blocks.whole))
-    totals = merged(Stage("simulate paths", scenarios * parts, blocks.paths), parts)
-    return Plan(layout.frame, layout.variables, blocks.tiling, Stage("finish", scenarios, blocks.finish, (totals,)))
+    return staged(grid, layout, layout.tiling(int(BLOCK_COST / layout.cost)), parts)
 
 
-def merged(stage: Stage, parts: int) -> Need:
-    """What a later block needs in order to add up each run of `parts` blocks: a tree of merges, in a fixed order."""
-    level = 0
-    while parts > _FAN_IN:
-        level, fewer = level + 1, -(-parts // _FAN_IN)
-        need = Need(stage, partial(_members, parts, fewer))
-        stage, parts = Stage(f"merge {level}", stage.blocks // parts * fewer, _merge, (need,)), fewer
-    return Need(stage, partial(_members, parts, 1))
+def _with_one_loss_grid(job: Job) -> Job:
+    """The pool's own possible losses label its distribution only if they are the same in every scenario."""
+    if job.risk is None or job.risk.loss_step is not None:
+        return job
+    from distcorr.products.loss_bins import DEFAULT_STEP
 
-
-def _members(parts: int, groups: int, block: int) -> range:
-    """The blocks in one of the `groups` into which each run of `parts` blocks is cut."""
-    run, group = divmod(block, groups)
-    return range(run * parts + group * parts // groups, run * parts + (group + 1) * parts // groups)
-
-
-def _merge(_block: int, totals: Sequence[Arrays]) -> Arrays:
-    return merge(totals)
-
-
-@dataclass(frozen=True)
-class _Blocks:
-    """A cheap scenario shares a block with others. A dear one has its paths cut into `parts` blocks."""
-
-    grid: Grid
-    layout: Layout
-    tiling: Tiling
-    parts: int
-
-    def whole(self, block: int, _inputs: Sequence[Any]) -> Arrays:
-        results = [self.grid.apply(lambda job: Valuation(job).results(), cell) for cell in self.tiling.cells(block)]
-        return self.layout.stack(results, self.tiling.region(block))
-
-    def paths(self, block: int, _inputs: Sequence[Any]) -> Arrays:
-        scenario, part = divmod(block, self.parts)
-
-        def accumulate(job: Job) -> Arrays:
-            simulation = Valuation(job).simulation
-            assert simulation is not None
-            return simulation.accumulate(simulation.batches.part(part, self.parts))
-
-        return self.grid.apply(accumulate, *self.tiling.cells(scenario))
-
-    def finish(self, block: int, totals: Sequence[Arrays]) -> Arrays:
-        results = self.grid.apply(lambda job: Valuation(job).results(merge(totals)), *self.tiling.cells(block))
-        return self.layout.stack([results], self.tiling.region(block))
+    keys = [] if job.scenarios is None else job.scenarios.varied
+    varied = any(key.startswith(("portfolio.notional", "portfolio.recovery")) for key in keys)
+    random = getattr(job.model, "notes", {}).get("recovery")
+    return job.vary({"risk.loss_step": DEFAULT_STEP}) if varied or random or job.method.kind == "large_pool" else job

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from distcorr.arrays import Arrays, Variable
+import numpy as np
+
+from distcorr.arrays import Arrays, Floats, Variable
 from distcorr.errors import InputError, UnservedError
 from distcorr.methods import METHODS
 from distcorr.methods.base import ExactMethod, Method
-from distcorr.methods.monte_carlo import MonteCarlo, Simulation
-from distcorr.models.base import Setting
+from distcorr.methods.monte_carlo import MonteCarlo, Simulation, statistics
+from distcorr.models.base import Setting, Target
 from distcorr.products import PRODUCTS
 from distcorr.products.base import Payoff
+from distcorr.products.positions import Positions
 from distcorr.products.tranches import TranchePayoff
 from distcorr.tasks.job import Job
+from distcorr.tasks.steering import Weights, targets
 
 
 def bind_products(job: Job) -> tuple[Setting, dict[str, Payoff]]:
@@ -44,6 +49,10 @@ def declared(payoffs: dict[str, Payoff], sampled: bool) -> dict[str, Variable]:
     return variables
 
 
+def _shown(payoff: Payoff) -> Iterable[str]:
+    return payoff.main or (() if payoff.builds_on else payoff.variables)
+
+
 class Valuation:
     """`simulation` is None under an exact method."""
 
@@ -51,6 +60,9 @@ class Valuation:
         self.job = job
         self.setting, self.payoffs = bind_products(job)
         self.dynamics = job.need("model").bind(self.setting)
+        self._targets: list[Target] = []
+        self._prices = 1  # How many exact prices a scenario costs.
+        self._add_riders()
         try:
             self.simulation, self._law = self._route(job.method)
         except UnservedError as error:
@@ -58,11 +70,34 @@ class Valuation:
             remedy = f"Set method.kind to {' or '.join(able)}." if able else "No method can: change the model."
             raise InputError(f"method: {job.method.kind} cannot serve this job, as {error}. {remedy}") from None
 
+    def _add_riders(self) -> None:
+        """The results that need more than a product's own section."""
+        job, terms = self.job, self.job.tranches
+        for key in ("sensitivities", "positions") if terms is not None and job.task != "price" else ():
+            if getattr(terms, key):
+                raise InputError(f"tranches.{key} is for the price task. Remove it.")
+        if terms is not None and terms.sensitivities:
+            from distcorr.tasks.sensitivities import Sensitivities
+
+            self.payoffs["sensitivities"] = rider = Sensitivities(job, self.setting, self.dynamics)
+            self._prices = rider.prices
+        if terms is not None and terms.positions:
+            tranches = self.payoffs["tranches"]
+            plain = tranches if isinstance(tranches, TranchePayoff) else terms.bind(self.setting)
+            self.payoffs["positions"] = Positions(plain, shocked=job.scenarios is not None)
+        if isinstance(job.method, MonteCarlo) and job.method.importance:
+            self._targets = targets(job, self.setting)
+            self.payoffs["weights"] = Weights(np.array([self.setting.horizon]), job.method.paths)
+
     def _route(self, method: Method) -> tuple[Simulation | None, Any]:
         if isinstance(method, MonteCarlo):
-            return method.simulation(self.dynamics, self.payoffs, self.setting.pool.size), None
+            return method.simulation(self.dynamics, self.payoffs, self.setting.pool.size, self._targets), None
         assert isinstance(method, ExactMethod)
         law = method.law(self.dynamics, self.setting)
+        if "risk" in self.payoffs:
+            from distcorr.methods.by_name import by_name
+
+            law = by_name(law)
         for payoff in self.payoffs.values():
             payoff.check(law)
         return None, law
@@ -87,7 +122,7 @@ class Valuation:
 
     @property
     def main(self) -> list[str]:
-        names = [name for payoff in self.payoffs.values() for name in payoff.main or payoff.variables]
+        names = [name for payoff in self.payoffs.values() for name in _shown(payoff)]
         return [*names, *self.dynamics.facts.variables]
 
     @property
@@ -97,16 +132,39 @@ class Valuation:
         if self.simulation is not None:
             return binding + self.simulation.cost
         assert isinstance(self.job.method, ExactMethod)
-        dates = sum(len(payoff.times) for payoff in self.payoffs.values())
-        return binding + self.job.method.cost(self.dynamics, self.setting, dates)
+        dates = sum(len(payoff.times) for payoff in self.payoffs.values() if not payoff.builds_on)
+        dates += 20 * ("risk" in self.payoffs)  # Its recursion runs over every loss, on a finer lattice.
+        return binding + self._prices * self.job.method.cost(self.dynamics, self.setting, dates)
 
-    def results(self, totals: Arrays | None = None) -> Arrays:
-        """Every variable. A simulation whose paths were run in other blocks passes their `totals`."""
+    def legs(self, totals: Arrays | None = None) -> Floats:
+        """The positions' `unit_legs`, against which profits are measured. By Monte Carlo, those of each replicate."""
+        positions = self.payoffs["positions"]
+        assert isinstance(positions, Positions)
+        tranches = positions.tranches
+        if self.simulation is None:
+            return tranches.unit_legs(tranches.expect(self._law))
+        totals = totals or self.simulation.accumulate(self.simulation.batches)
+        sums = statistics("tranches", totals)
+        means = ({name: rows[at] / count for name, rows in sums.items()} for at, count in enumerate(totals["paths"]))
+        return np.stack([tranches.unit_legs(each) for each in means])
+
+    def results(self, totals: Arrays | None = None, unshocked: Floats | None = None) -> Arrays:
+        """Every variable. A simulation whose paths were run in other blocks passes their `totals`.
+
+        `unshocked` is what `legs` gave for the job without its scenarios.
+        """
         results = dict(self.dynamics.facts.values)
         if self.simulation is not None:
-            return results | self.simulation.estimate(totals or self.simulation.accumulate(self.simulation.batches))
-        for payoff in self.payoffs.values():
-            found = payoff.finish(payoff.expect(self._law))
+            totals = totals or self.simulation.totals()
+            if unshocked is not None:
+                totals = totals | {"positions.unshocked": unshocked * totals["paths"][:, None, None]}
+            return results | self.simulation.estimate(totals)
+        means: dict[str, Arrays] = {"": {}}
+        for key, payoff in self.payoffs.items():
+            means[key] = means[payoff.builds_on] | payoff.expect(self._law)
+            if key == "positions" and unshocked is not None:
+                means[key]["unshocked"] = unshocked
+            found = payoff.finish(means[key])
             payoff.review(found, None)
             results |= found
         return results

@@ -1,0 +1,128 @@
+"""Exact results name by name: shares of the shortfall, and what one name's spread or default does to tranches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from distcorr.arrays import Array, Floats
+from distcorr.kernels.adjoint import add_without_each
+from distcorr.methods.large_pool import LargePoolLaw, _both_below, _Losses
+from distcorr.methods.lattice import Lattice, lattice
+from distcorr.methods.recursion import RecursionLaw
+from distcorr.models.copula_mixture import CopulaMixture, _states
+from distcorr.models.laws import Conditional, Mixture
+from distcorr.products.loss_bins import Tail
+
+
+def by_name(law: Any) -> Any:
+    """The same law with the methods below, where it allows them."""
+    if type(law) is RecursionLaw:
+        return RecursionByName(law.mixture, law.names)
+    return LargePoolByName(law._mixture) if type(law) is LargePoolLaw else law
+
+
+class RecursionByName(RecursionLaw):
+    _grid: Lattice
+    _law: tuple[Floats, Floats]
+
+    def lattice_law(self, time: float, grid: Lattice, size: int) -> tuple[Floats, Floats]:
+        self._grid, self._law = grid, super().lattice_law(time, grid, size)
+        return self._law
+
+    def shortfall_parts(self, time: float, amounts: Floats, levels: Floats, value_at_risk: Floats) -> Floats:
+        """See `ShortfallLaw`. It follows `loss_distribution`, whose lattice it shares."""
+        grid, (chances, marginal) = self._grid, self._law
+        parts = np.zeros((levels.size, self.names))
+        if not grid.names.size:
+            return parts
+        tail = Tail.of(np.arange(chances.size, dtype=float), chances, levels)
+        # With a payoff that steps up at 1, this point gives the share of each loss that lies outside the tail.
+        points = tail.at + 1 - np.minimum(tail.inside, 1)
+        step = np.minimum(np.arange(int(points.max()) + 2.0), 1)
+        terms = np.column_stack([0 * grid.excess, (1 - grid.excess) * grid.units, grid.excess * (grid.units + 1)])
+        outside = np.zeros((1, levels.size, grid.names.size))
+        for piece in self.mixture.conditionals(time):
+            _add(piece, grid, step, points, terms, piece.probability[None], outside)
+        parts[:, grid.names] = np.maximum(marginal * amounts[grid.names] - grid.unit * outside[0], 0)
+        return np.asarray(parts / (1 - levels[:, None]))
+
+    def name_moves(self, times: Floats, amounts: Floats, caps: Floats, bumped: RecursionLaw | None) -> Floats:
+        """(2, time, cap, name) the change in E min(L, cap) if one name alone is as in `bumped`, or is in default."""
+        grid, inside = lattice(amounts, self.resolution), (caps > 0) & (caps < amounts.sum() * (1 - 1e-12))
+        points = caps[inside] / grid.unit
+        ramp = np.arange(int(points.max(initial=0)) + 2.0) * grid.unit
+        terms = np.column_stack([np.ones(grid.names.size), grid.excess - 1, -grid.excess])
+        moves = np.zeros((2, times.size, caps.size, self.names))
+        for at, time in enumerate(times):
+            capped, whole = np.zeros((2, points.size, grid.names.size)), np.zeros((2, self.names))
+            for piece, after in _paired(self.mixture, (bumped or self).mixture, time):
+                rises = np.stack([after - piece.probability, 1 - piece.probability])
+                whole += np.einsum("mgs,s->mg", rises, piece.weight)[:, piece.group]
+                if points.size:
+                    _add(piece, grid, ramp, points, terms, rises, capped)
+            moves[:, at, (caps > 0) & ~inside] = (whole * amounts)[:, None]
+            moves[:, at, np.flatnonzero(inside)[:, None], grid.names] = capped
+        return moves
+
+
+def _add(
+    piece: Conditional, grid: Lattice, payoff: Floats, points: Floats, terms: Floats, multipliers: Floats, out: Floats
+) -> None:
+    names = (piece.group[grid.names], grid.units, grid.excess)
+    add_without_each(piece.probability, piece.weight, *names, payoff, points, terms, multipliers, out)
+
+
+def _paired(mixture: Mixture, bumped: Mixture, time: float) -> Iterator[tuple[Conditional, Floats]]:
+    """The mixture's states, and on the same states and groups the bumped default probabilities."""
+    if bumped is mixture:
+        yield from ((piece, piece.probability) for piece in mixture.conditionals(time))
+    elif isinstance(mixture, CopulaMixture) and isinstance(bumped, CopulaMixture):
+        first, group, counts = _joint_groups(mixture, bumped)
+        thresholds = np.concatenate([each.thresholds(time)[each.groups[1][first]] for each in (mixture, bumped)])
+        loadings, halves = np.tile(mixture.loading[first], 2), np.tile(counts / 2, 2)
+        slices = mixture.latent.slices(thresholds, loadings, mixture.latent.residual(loadings[:, None]), halves)
+        for both, weight in _states(mixture.latent, slices, halves):
+            yield Conditional(both[: first.size], weight, group), both[first.size :]
+    else:  # A tree's states do not depend on the names' barriers.
+        pairs = zip(mixture.conditionals(time), bumped.conditionals(time), strict=True)
+        yield from ((piece, other.probability) for piece, other in pairs)
+
+
+def _joint_groups(one: CopulaMixture, other: CopulaMixture) -> tuple[Array, Array, Array]:
+    keys = one.groups[1] * other.groups[0].size + other.groups[1]
+    return np.unique(keys, return_index=True, return_inverse=True, return_counts=True)[1:]
+
+
+class LargePoolByName(LargePoolLaw):
+    def shortfall_parts(self, time: float, amounts: Floats, levels: Floats, value_at_risk: Floats) -> Floats:
+        """See `ShortfallLaw`."""
+        losses = _Losses(self._mixture, time, amounts)
+        # With one slice the tail is known from the factor alone, also where the loss has atoms.
+        root = special.ndtri(1 - levels)[:, None] if losses.weights.size == 1 else losses.factor(value_at_risk)
+        defaults = self.default_probability(np.array([time])) - self._defaults_above(time, amounts, root)
+        return np.asarray(np.maximum(defaults, 0) * amounts / (1 - levels[:, None]))
+
+    def _defaults_above(self, time: float, amounts: Floats, root: Floats) -> Floats:
+        """(point, name) the chance that the name defaults with the factor above `root` (point, slice)."""
+        losses = _Losses(self._mixture, time, amounts)
+        both = _both_below(losses.thresholds, -root[..., None], -losses.loadings, losses.residuals)
+        return np.asarray(np.einsum("psg,s->pg", both, losses.weights)[:, self._mixture.groups[1]])
+
+    def name_moves(self, times: Floats, amounts: Floats, caps: Floats, bumped: LargePoolByName | None) -> Floats:
+        """As by recursion. The move to `bumped` is to first order; a default needs a price for each kind of name."""
+        moves = np.zeros((2, times.size, caps.size, amounts.size))
+        for at, time in enumerate(times if bumped else ()):
+            root = _Losses(self._mixture, time, amounts).factor(caps)
+            before, after = (law._defaults_above(time, amounts, root) for law in (self, bumped or self))
+            moves[0, at] = amounts * (after - before)
+        whole, traits = self.capped_loss(times, amounts, caps), np.column_stack([self._mixture.groups[1], amounts])
+        _, first, kind = np.unique(traits, axis=0, return_index=True, return_inverse=True)
+        for index, name in enumerate(first):
+            others = np.where(np.arange(amounts.size) == name, 0, amounts)
+            rest = self.capped_loss(times, others, np.maximum(caps - amounts[name], 0))
+            moves[1][..., kind == index] = (rest + np.minimum(caps, amounts[name]) - whole)[..., None]
+        return moves

@@ -24,12 +24,17 @@ host=${2%:*}
 port=${2##*:}
 shift 2
 
+case $host in
+127.0.0.1 | localhost) loopback=1 ;;
+*) loopback= ;;
+esac
+
 if [ -n "${DISTCORR_TLS:-}" ]; then
     protocol=tls
     export DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION=True
     set -- --tls-ca-file "$DISTCORR_TLS/ca.pem" --tls-cert "$DISTCORR_TLS/$role.pem" \
         --tls-key "$DISTCORR_TLS/$role.key" "$@"
-elif [ "$host" = 127.0.0.1 ] || [ "$host" = localhost ] || [ "${DISTCORR_INSECURE:-}" = 1 ]; then
+elif [ -n "$loopback" ] || [ "${DISTCORR_INSECURE:-}" = 1 ]; then
     protocol=tcp
 else
     refuse "$host is beyond loopback, and whoever reaches a cluster without TLS can run code on it.
@@ -40,6 +45,8 @@ fi
 if [ "$role" = scheduler ]; then
     set -- scheduler --protocol "$protocol" --host "$host" --port "$port" --dashboard-address 127.0.0.1:8787 "$@"
 else
+    # Unless it is given a host, a worker listens on every interface.
+    [ -z "$loopback" ] || set -- --host 127.0.0.1 "$@"
     set -- worker "$protocol://$host:$port" --nthreads 1 --dashboard-address 127.0.0.1:0 "$@"
 fi
 exec "${PYTHON:-python3}" -m dask "$@"

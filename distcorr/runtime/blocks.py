@@ -90,7 +90,7 @@ def stages_to(last: Stage) -> list[Stage]:
 
 def shapes(plan: Plan) -> dict[str, tuple[int, ...]]:
     """The shape of each variable that the blocks compute."""
-    sizes = {**plan.frame.sizes, **plan.tiling.sizes}
+    sizes = {str(dim): size for dim, size in plan.frame.sizes.items()} | dict(plan.tiling.sizes)
     return {name: tuple(sizes[dim] for dim in variable.dims) for name, variable in plan.variables.items()}
 
 

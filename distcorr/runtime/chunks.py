@@ -13,7 +13,7 @@ from distcorr.arrays import Array, Arrays
 from distcorr.errors import InputError
 from distcorr.runtime.blocks import Compute, Output, last_stage, merge_warnings, shapes, value_type
 from distcorr.runtime.checkpoints import Checkpoints
-from distcorr.runtime.encoding import encode_region
+from distcorr.runtime.encoding import encode_region, plan_metadata
 from distcorr.runtime.files import Files
 from distcorr.runtime.layout import Grid, Manifest, fault
 from distcorr.runtime.lease import Fence, Lease
@@ -22,8 +22,8 @@ from distcorr.runtime.pools import Pool
 from distcorr.runtime.schedule import Progress, Schedule
 from distcorr.runtime.sealed import checksum
 
-# Smaller blocks return to the client, so that their workers need not reach the store at all.
-_WORKERS_WRITE_FROM = 2**22
+# In bytes. Below both, chunks return to the client, so that their workers need not reach the store at all.
+_LARGE_BLOCK, _LARGE_RESULT = 2**22, 2**30
 _CHECKSUMS = "checksums"
 
 
@@ -34,7 +34,7 @@ class _Encoding:
     compute: Compute
     tiling: Tiling
     metadata: Mapping[str, bytes]
-    files: Files | None
+    files: Files
     fence: Fence | None
 
     def __call__(self, block: int, inputs: Sequence[Any]) -> Arrays:
@@ -43,7 +43,7 @@ class _Encoding:
         for name, metadata in self.metadata.items():
             ((key, data),) = encode_region(metadata, region, arrays.pop(name)).items()
             checksums.append(checksum(data))
-            if self.files is None or self.fence is None:
+            if self.fence is None:
                 returned[f"{name}/{key}"] = np.frombuffer(data, np.uint8)
             else:
                 self.fence()
@@ -66,43 +66,47 @@ class _ChunkCheckpoints(Checkpoints):
         super()._write(stage, block, output)
 
 
-def grid_of(plan: Plan) -> Grid:
-    return Grid(plan.tiling.shape, {name: len(shape) for name, shape in shapes(plan).items() if all(shape)})
+class Chunks:
+    """The state of a plan's chunks in one store. Making it refuses a plan that the disk cannot hold."""
 
+    def __init__(self, plan: Plan, files: Files, lease: Lease) -> None:
+        self.metadata = plan_metadata(plan)
+        self.grid = Grid(plan.tiling.shape, {name: len(shape) for name, shape in shapes(plan).items() if all(shape)})
+        last, types = last_stage(plan), {name: value_type(each.dtype) for name, each in plan.variables.items()}
+        size = sum(math.prod(shape) * types[name].itemsize for name, shape in shapes(plan).items())
+        self._fence = lease.fence if size >= min(_LARGE_BLOCK * last.blocks, _LARGE_RESULT) else None
+        written = {name: self.metadata[name] for name in self.grid.ranks}
+        self._last = replace(last, compute=_Encoding(last.compute, plan.tiling, written, files, self._fence))
+        self._keeper = _ChunkCheckpoints(files, lease, self._last)
+        self.checksums = np.zeros((last.blocks, len(written)), np.uint32)
+        self.warnings: tuple[str, ...] = ()
+        done = self._claimed(files)
+        _check_room(files, size * int((~done).sum()) / max(1, last.blocks))  # A damaged chunk has its room already.
+        done[done] = files.each(lambda block: self._is_sound(files, block), np.flatnonzero(done).tolist())
+        self._wanted = np.flatnonzero(~done)
 
-def write_chunks(
-    plan: Plan, metadata: Mapping[str, bytes], files: Files, lease: Lease, pool: Pool, progress: Progress | None
-) -> tuple[Array, tuple[str, ...]]:
-    """The checksums of all the chunks, as (block, variable), and the blocks' warnings."""
-    grid, last = grid_of(plan), last_stage(plan)
-    size = sum(math.prod(s) * value_type(plan.variables[name].dtype).itemsize for name, s in shapes(plan).items())
-    by_workers = size >= _WORKERS_WRITE_FROM * last.blocks or size >= 2**30
-    writing = (files, lease.fence) if by_workers else (None, None)
-    encoding = _Encoding(last.compute, plan.tiling, {name: metadata[name] for name in grid.ranks}, *writing)
-    last = replace(last, compute=encoding)
-    keeper = _ChunkCheckpoints(files, lease, last)
+    def _claimed(self, files: Files) -> Array:
+        """Which blocks the store says are finished. Takes in their checksums and warnings."""
+        claimed = np.zeros(self._last.blocks, bool)
+        if (earlier := Manifest.read(files)) is not None and earlier.grid == self.grid:
+            self.checksums[:], claimed[:], self.warnings = earlier.chunks, True, earlier.warnings
+        for block in self._keeper.saved(self._last):
+            self._take_in(block, self._keeper.load(self._last, block))
+            claimed[block] = True
+        return claimed
 
-    checksums, claimed = np.zeros((last.blocks, len(grid.ranks)), np.uint32), np.zeros(last.blocks, bool)
-    warnings: tuple[str, ...] = ()
-    if (earlier := Manifest.read(files)) is not None and earlier.grid == grid:
-        checksums[:], claimed[:], warnings = earlier.chunks, True, earlier.warnings
-    for block in keeper.saved(last):
-        output = keeper.load(last, block)
-        checksums[block], claimed[block] = output.arrays[_CHECKSUMS], True
-        warnings = merge_warnings(warnings, output.warnings)
+    def _is_sound(self, files: Files, block: int) -> bool:
+        return not any(fault(files, *each) for each in zip(self.grid.keys(block), self.checksums[block], strict=True))
 
-    def is_sound(block: int) -> bool:
-        return not any(fault(files, *each) for each in zip(grid.keys(block), checksums[block], strict=True))
+    def _take_in(self, block: int, output: Output) -> None:
+        self.checksums[block] = output.arrays[_CHECKSUMS]
+        self.warnings = merge_warnings(self.warnings, output.warnings)
 
-    absent = int((~claimed).sum())  # A damaged chunk already has its room.
-    claimed[claimed] = files.each(is_sound, np.flatnonzero(claimed).tolist())
-    _check_room(files, size * absent / max(1, last.blocks))
-    if by_workers and not claimed.all():
-        pool.require(lease.fence)
-    for block, output in Schedule(last, np.flatnonzero(~claimed), keeper).run(pool, progress):
-        checksums[block] = output.arrays[_CHECKSUMS]
-        warnings = merge_warnings(warnings, output.warnings)
-    return checksums, warnings
+    def write(self, pool: Pool, progress: Progress | None) -> None:
+        if self._fence is not None and self._wanted.size:
+            pool.require(self._fence)
+        for block, output in Schedule(self._last, self._wanted, self._keeper).run(pool, progress):
+            self._take_in(block, output)
 
 
 def _check_room(files: Files, size: float) -> None:

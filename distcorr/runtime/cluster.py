@@ -62,8 +62,8 @@ def connect(scheduler: str = "local", workers: int | None = None, *, insecure: b
 
             profile = find_profile(scheduler)
             profile.check_safety(insecure)
-            stack.enter_context(dask.config.set(profile.tls_settings()))
             with _starting(stack, profile.describe()):
+                stack.enter_context(dask.config.set(profile.tls_settings()))
                 dashboard = _join(stack, profile.launch(workers))
             is_here = isinstance(profile, Slurm) or is_loopback(profile.scheduler_host())
             choice = Choice(wait_seconds=profile.wait_seconds)
@@ -75,7 +75,7 @@ def connect(scheduler: str = "local", workers: int | None = None, *, insecure: b
 @contextmanager
 def _starting(stack: ExitStack, description: str) -> Iterator[None]:
     """Dask logs a traceback for everything that dies. Keep those back, and say in one message what went wrong."""
-    import distributed  # noqa: F401  (it sets its loggers' levels when it is imported)
+    import distributed  # noqa: F401  (its settings and its loggers' levels must be there before ours)
 
     for logger in [logging.getLogger(name) for name in (*_LOGGERS, "distributed.client")]:
         stack.callback(logger.setLevel, logger.level)

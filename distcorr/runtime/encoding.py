@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import xarray as xr
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
-from zarr.storage import MemoryStore
+from zarr.storage import MemoryStore, StorePath
 
 from distcorr.arrays import Array
 from distcorr.errors import InputError
@@ -21,19 +22,17 @@ from distcorr.runtime.provenance import plain
 
 # Without the checksum, a flipped bit reads as another number.
 _COMPRESSORS = (ZstdCodec(level=1), Crc32cCodec())
+_CHUNK_VALUES = 2**22
 
 
 def _contents(memory: Mapping[str, Any]) -> dict[str, bytes]:
     return {key: memory[key].to_bytes() for key in sorted(memory)}
 
 
-def _storable(variable: xr.Variable) -> xr.Variable:
-    values = variable.values
-    if values.dtype.kind in "OUT":
-        values = np.array([str(each) for each in values.ravel().tolist()], np.dtypes.StringDType()).reshape(
-            values.shape
-        )
-    return xr.Variable(variable.dims, values, plain(variable.attrs))
+def _storable(values: Array) -> Array:
+    if values.dtype.kind not in "OUT":
+        return values
+    return np.array([str(each) for each in values.ravel().tolist()], np.dtypes.StringDType()).reshape(values.shape)
 
 
 def _array_metadata(shape: Any, chunks: Any, dims: Any, dtype: np.dtype[Any], attrs: Mapping[str, Any]) -> bytes:
@@ -42,7 +41,7 @@ def _array_metadata(shape: Any, chunks: Any, dims: Any, dtype: np.dtype[Any], at
         MemoryStore(memory),
         shape=shape,
         chunks=tuple(max(1, size) for size in chunks),
-        dtype=str if dtype.kind in "OT" else dtype,
+        dtype=str if dtype.kind in "OUT" else dtype,
         fill_value=np.nan if dtype.kind == "f" else None,
         compressors=_COMPRESSORS,
         dimension_names=dims,
@@ -55,29 +54,33 @@ def _array_metadata(shape: Any, chunks: Any, dims: Any, dtype: np.dtype[Any], at
 def encode_region(metadata: bytes, region: tuple[slice, ...], values: Array) -> dict[str, bytes]:
     """The chunks of one array that a region covers. Those that hold only the fill value are among them."""
     memory: dict[str, Any] = {}
-    array = zarr.Array.from_dict(zarr.storage.StorePath(MemoryStore(memory)), json.loads(metadata))
-    array = zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, {"write_empty_chunks": True}))
+    array = zarr.AsyncArray(json.loads(metadata), StorePath(MemoryStore(memory)), {"write_empty_chunks": True})
     if values.size:
-        array[region or ...] = values
+        zarr.Array(array)[region or ...] = _storable(values)
     return _contents(memory)
+
+
+def _encode_variable(variable: xr.Variable) -> dict[str, bytes]:
+    """Chunk by chunk along the first dimension, so that a long range of labels is never spelt out whole."""
+    if variable.dtype.kind in "Mm":
+        variable = xr.conventions.encode_cf_variable(variable.to_base_variable().drop_encoding())
+    rows = max(1, _CHUNK_VALUES // max(1, math.prod(variable.shape[1:])))
+    chunks = [size if axis else min(size, rows) for axis, size in enumerate(variable.shape)]
+    files = {ROOT: _array_metadata(variable.shape, chunks, variable.dims, variable.dtype, plain(variable.attrs))}
+    for start in range(0, len(variable) if variable.ndim else 1, rows):
+        region = (slice(start, start + rows),)[: variable.ndim]
+        files |= encode_region(files[ROOT], region, variable[region].values)
+    return files
 
 
 def encode_dataset(dataset: xr.Dataset) -> tuple[dict[str, bytes], dict[str, Any]]:
     """Every file of the dataset's arrays, and the attributes of their group."""
     _check_names(dataset.variables)
-    files, attrs = {}, plain(dataset.attrs)
+    attrs = plain(dataset.attrs)
     if others := [str(name) for name in dataset.coords if name not in dataset.dims]:
         attrs["coordinates"] = " ".join(others)
-    for name, variable in dataset.variables.items():
-        variable = _storable(variable)
-        if variable.dtype.kind in "Mm":
-            variable = xr.conventions.encode_cf_variable(variable, name=name)
-        rows = max(1, 2**26 * len(variable) // max(1, variable.nbytes)) if variable.ndim else 1
-        chunks = tuple(min(size, rows) if not axis else size for axis, size in enumerate(variable.shape))
-        metadata = _array_metadata(variable.shape, chunks, variable.dims, variable.dtype, variable.attrs)
-        encoded = {ROOT: metadata, **encode_region(metadata, (), variable.values)}
-        files |= {f"{name}/{key}": data for key, data in encoded.items()}
-    return files, attrs
+    encoded = ((name, _encode_variable(variable)) for name, variable in dataset.variables.items())
+    return {f"{name}/{key}": data for name, files in encoded for key, data in files.items()}, attrs
 
 
 def encode_input(table: xr.Dataset) -> dict[str, bytes]:

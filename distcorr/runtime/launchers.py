@@ -7,6 +7,7 @@ import ipaddress
 import math
 import shutil
 import ssl
+import warnings
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
@@ -20,8 +21,6 @@ from distcorr.runtime.pools import Choice
 from distcorr.runtime.redact import redact
 from distcorr.spec import Count, Positive, Several, Spec, locate
 
-_WORKER_PAGES = f"{LOOPBACK}:0"  # Each worker serves pages too, and by default to anyone.
-
 
 def is_loopback(host: str) -> bool:
     try:
@@ -32,7 +31,8 @@ def is_loopback(host: str) -> bool:
 
 def _launcher(module: str, extra: str) -> Any:
     try:
-        return importlib.import_module(module)
+        with warnings.catch_warnings(action="ignore"):  # Its own deprecations are nothing that a user can act on.
+            return importlib.import_module(module)
     except ImportError:
         raise InputError(f"This profile needs {module}. Install distcorr's `{extra}` extra.") from None
 
@@ -59,6 +59,11 @@ class Profile(Spec):
 
     def is_encrypted(self) -> bool:
         return self.tls is not None
+
+    def worker_listening(self) -> dict[str, str]:
+        """Unless it is told otherwise, a worker takes work and serves pages on every interface."""
+        host = {"host": LOOPBACK} if is_loopback(self.scheduler_host()) else {}
+        return {**host, "dashboard_address": f"{LOOPBACK}:0"}
 
     def check_safety(self, insecure: bool) -> None:
         if not (self.is_encrypted() or insecure or self.insecure or is_loopback(self.scheduler_host())):
@@ -160,7 +165,7 @@ class SSH(Profile):
         each = math.ceil((workers or self.workers or 1) / len(self.hosts))
         # With these time limits, a cluster whose client was killed does not stay for ever.
         scheduler = {"host": self.host, "port": self.port, "dashboard_address": DASHBOARD, "idle_timeout": "1h"}
-        worker = {"n_workers": each, "nthreads": 1, "dashboard_address": _WORKER_PAGES, "death_timeout": 60}
+        worker = {"n_workers": each, "nthreads": 1, "death_timeout": 60, **self.worker_listening()}
         return SSHCluster(
             [self.host, *self.hosts],
             connect_options={"connect_timeout": 30, **self.options},
@@ -193,7 +198,8 @@ class Slurm(Profile):
         if shutil.which("sbatch") is None:
             raise InputError("This profile needs SLURM's sbatch, which is not on the PATH. Run from a login node.")
         options = {"job_name": "distcorr", **self.options}
-        options["worker_extra_args"] = ["--dashboard-address", _WORKER_PAGES, *options.get("worker_extra_args", ())]
+        listening = [f"--{key.replace('_', '-')}={value}" for key, value in self.worker_listening().items()]
+        options["worker_extra_args"] = [*listening, *options.get("worker_extra_args", ())]
         cluster: AbstractContextManager[Any] = jobqueue.SLURMCluster(
             n_workers=workers or self.workers,
             cores=self.cores,

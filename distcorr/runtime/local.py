@@ -40,7 +40,7 @@ def _fork_server() -> Any:
     from multiprocessing import forkserver, resource_tracker
 
     resource_tracker.ensure_running()
-    return forkserver._forkserver  # type: ignore[attr-defined]
+    return forkserver._forkserver
 
 
 def start_importing(modules: tuple[str, ...]) -> None:

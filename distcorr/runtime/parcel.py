@@ -35,7 +35,7 @@ class Parcel:
 
     @functools.cached_property
     def _pickled(self) -> bytes:
-        import cloudpickle
+        import cloudpickle  # type: ignore[import-untyped]
 
         return bytes(cloudpickle.dumps(self._compute))
 

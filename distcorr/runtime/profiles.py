@@ -27,7 +27,7 @@ def _files() -> list[Path]:
 def find_profile(scheduler: str) -> Profile:
     """The profile of that name, or else a scheduler that runs at that address."""
     if ":" in scheduler:
-        return Running(address=scheduler, tls=os.environ.get("DISTCORR_TLS") or None)
+        return Running(address=scheduler, tls=Path(tls) if (tls := os.environ.get("DISTCORR_TLS")) else None)
     known = ["local", "threads"]
     for path in _files():
         try:

@@ -6,7 +6,7 @@ import asyncio
 from collections.abc import AsyncIterator, Iterable
 from typing import Any
 
-from numcodecs.checksum32 import CRC32C
+from numcodecs.checksum32 import CRC32C  # type: ignore[import-untyped]
 from zarr.abc.store import Store
 
 from distcorr.errors import RunError

@@ -14,8 +14,8 @@ import numpy as np
 from distcorr.errors import InputError, RunError, listed, warn
 from distcorr.runtime.blocks import stages_to
 from distcorr.runtime.checkpoints import Checkpoints
-from distcorr.runtime.chunks import grid_of, write_chunks
-from distcorr.runtime.encoding import encode_dataset, encode_input, listing, plan_metadata
+from distcorr.runtime.chunks import Chunks
+from distcorr.runtime.encoding import encode_dataset, encode_input, listing
 from distcorr.runtime.files import OWN, SCRATCH, Files
 from distcorr.runtime.layout import (
     BLOCKS,
@@ -153,25 +153,23 @@ class _Run:
         checksums = {key: checksum(data) for key, data in books.items()}
         with open_pool() as pool:
             if isinstance(work, Plan):
-                metadata = plan_metadata(work)
+                chunks = Chunks(work, files, lease)
                 arrays, attrs = encode_dataset(work.frame)
-                arrays |= {f"{name}/{ROOT}": data for name, data in metadata.items()}
+                arrays |= {f"{name}/{ROOT}": data for name, data in chunks.metadata.items()}
                 _write(files, arrays)
-                grid, (chunks, warnings) = (
-                    grid_of(work),
-                    write_chunks(work, metadata, files, lease, pool, self.progress),
-                )
+                chunks.write(pool, self.progress)
+                grid, by_block, warnings = chunks.grid, chunks.checksums, chunks.warnings
             else:
                 result, warnings = run_procedure(work, pool, Checkpoints(files, lease), self.progress)
                 arrays, attrs = encode_dataset(result)
                 lease.check()
                 _write(files, arrays)
-                grid, chunks = Grid((), {}), np.zeros((0, 0), np.uint32)
+                grid, by_block = Grid((), {}), np.zeros((0, 0), np.uint32)
         listed_arrays = listing(arrays)
         root = self._root("complete", attrs, listed_arrays, warnings)
         checksums |= {key: checksum(data) for key, data in {**arrays, ROOT: root}.items()}
         lease.confirm()
-        Manifest(checksums, grid, chunks, warnings, tuple(listed_arrays)).write(files)
+        Manifest(checksums, grid, by_block, warnings, tuple(listed_arrays)).write(files)
         files.write(ROOT, root)
         files.remove_tree(BLOCKS)
 

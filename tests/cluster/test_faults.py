@@ -35,8 +35,7 @@ def wait_for_moment(run, store, blocks, chance):
     """Until some of the blocks are done, from none to most, and a little longer."""
     run.until(store.exists, "the store")
     wanted, seen = chance.randrange(max(1, blocks * 2 // 3)), set()
-    while len(seen) < wanted:
-        seen |= run.until(lambda: checkpoints(store) - seen, "another block")
+    run.until(lambda: seen.update(checkpoints(store)) or len(seen) >= wanted, "enough blocks")
     time.sleep(chance.uniform(0, 0.02))
 
 

@@ -87,6 +87,7 @@ def test_certificates_are_private_chained_and_never_replaced(rig, certificates):
 @pytest.mark.parametrize("role", ["scheduler", "worker"])
 def test_the_start_script_stays_on_loopback_unless_told(rig, role):
     rig.start(START, role, "far.invalid:8786", env={"PYTHON": "echo"}).fail(2, "beyond loopback")
+    assert "--host 127.0.0.1" in dask_arguments(rig, role, "127.0.0.1:8786")
     assert "tls" not in dask_arguments(rig, role, "far.invalid:8786", DISTCORR_INSECURE=1)
     secure = dask_arguments(rig, role, "far.invalid:8786", DISTCORR_TLS="/keys")
     assert f"--tls-key /keys/{role}.key" in secure

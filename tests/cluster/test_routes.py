@@ -36,6 +36,12 @@ def network(namespace):
     return hosts
 
 
+def doors(inside):
+    """The (host, port) of every socket that listens in a namespace."""
+    lines = subprocess.run([*inside, "ss", "-Hltn"], check=True, capture_output=True, text=True).stdout.splitlines()
+    return {tuple(line.split()[3].rsplit(":", 1)) for line in lines}
+
+
 def hiding(folder):
     """A command that runs another where this folder looks empty, as it would on another machine."""
     return "unshare", "--mount", "sh", "-c", 'mount -t tmpfs tmpfs "$0" && exec "$@"', folder
@@ -43,7 +49,7 @@ def hiding(folder):
 
 def test_three_namespaces_over_tls(network, rig, certificates, undisturbed, tmp_path):
     head, address, tls = network[0], f"{HEAD}:8786", {"DISTCORR_TLS": certificates}
-    scheduler = rig.scheduler(address, env=tls, inside=head)
+    rig.scheduler(address, env=tls, inside=head)
     workers = [rig.worker(address, env=tls, inside=(*host, *hiding(JOBS))) for host in network[1:]]
     for worker in workers:
         worker.until_said("Registered to")
@@ -68,9 +74,14 @@ try:
 except (ssl.SSLError, ConnectionResetError) as error:
     print("no TLS" if "WRONG_VERSION" in str(error) else "turned away")
 """
-    doors = {door for each in (scheduler, *workers) for door in each.listening() if door[0] != "127.0.0.1"}
-    assert {host for host, _ in doors} == {HEAD, "10.77.0.2", "10.77.0.3"}
-    for door in doors:
+    outer = {
+        (f"10.77.0.{number}", port)
+        for number, inside in enumerate(network, 1)
+        for host, port in doors(inside)
+        if host != "127.0.0.1"
+    }
+    assert {host for host, _ in outer} == {HEAD, "10.77.0.2", "10.77.0.3"}
+    for door in outer:
         said = rig.start(sys.executable, "-c", knock, certificates / "ca.pem", *door, inside=head).succeed().said
         assert said == "turned away\n"
 
@@ -85,9 +96,17 @@ except (ssl.SSLError, ConnectionResetError) as error:
     assert not store.exists()
 
 
-def test_a_local_cluster_needs_no_network(namespace, rig, store, undisturbed):
-    run = rig.run("price", store, "local", inside=namespace()).succeed()
-    assert "IP address" not in run.said
+@pytest.mark.parametrize("scheduler", ["local", "127.0.0.1:8786"])
+def test_without_tls_everything_stays_on_loopback(namespace, rig, store, undisturbed, scheduler):
+    inside = namespace()
+    if scheduler != "local":
+        rig.scheduler(scheduler, inside=inside)
+        rig.worker(scheduler, inside=inside)
+    run = rig.run("price", store, scheduler, inside=inside)
+    run.until(lambda: checkpoints(store), "a finished block")
+    assert {host for host, _ in doors(inside)} == {"127.0.0.1"}
+    run.succeed()
+    assert not any("IP address" in each.said for each in rig.started)  # Dask's warning when it looks for a way out.
     assert contents(store) == undisturbed("price")[0]
 
 
@@ -121,9 +140,9 @@ def test_a_worker_with_another_kernel_is_refused_whenever_it_joins(rig, store, t
 
 
 @pytest.fixture
-def sshd(rig, certificates):
+def sshd(namespace, rig, certificates):
     """A private SSH server on loopback, and a profile called `lab` that uses it."""
-    folder, port = rig.folder, free_port()
+    folder, port, inside = rig.folder, 2222, namespace()
     for key in ("host", "user"):
         subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", folder / key], check=True)
     (folder / "known_hosts").write_text(f"[127.0.0.1]:{port} {(folder / 'host.pub').read_text()}")
@@ -147,21 +166,21 @@ config = []
 agent_path = ""
 """)
     Path("/run/sshd").mkdir(exist_ok=True)
-    server = rig.start("/usr/sbin/sshd", "-D", "-e", "-f", folder / "sshd_config").until_said("listening")
-    yield psutil.Process(server.process.pid)
+    server = rig.start("/usr/sbin/sshd", "-D", "-e", "-f", folder / "sshd_config", inside=inside)
+    yield psutil.Process(server.until_said("listening").process.pid), inside
     for process in psutil.Process(server.process.pid).children(recursive=True):
         process.kill()
 
 
 @pytest.mark.parametrize("interrupted", [False, True])
 def test_ssh(rig, sshd, store, undisturbed, interrupted):
-    run = rig.run("price", store, "lab")
+    server, inside = sshd
+    run = rig.run("price", store, "lab", inside=inside)
     run.until(lambda: checkpoints(store), "a finished block")
-    remote = sshd.children(recursive=True)
+    remote = server.children(recursive=True)
     try:
-        doors = [each for process in remote for each in process.net_connections() if each.status == "LISTEN"]
-        assert len(doors) >= 6
-        assert {door.laddr.ip for door in doors} == {"127.0.0.1"}
+        assert len(doors(inside)) >= 7
+        assert {host for host, _ in doors(inside)} == {"127.0.0.1"}
         if interrupted:
             run.process.send_signal(signal.SIGINT)
             run.fail(1, "Interrupted")
@@ -202,6 +221,8 @@ SlurmdParameters=config_overrides
 NodeName={node} NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
 PartitionName=all Nodes=ALL Default=YES State=UP
 """)
+        (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")  # It stays idle, where v2 would call systemd.
+        (folder / "spool").mkdir()
         rig.env["SLURM_CONF"] = folder / "slurm.conf"
         files = [f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "seed")]
         munged = rig.start("munged", "--foreground", f"--socket={folder}/munge.socket", *files, inside=inside)
@@ -233,7 +254,11 @@ def test_slurm(rig, slurm, store, certificates, undisturbed):
         f'[hpc]\nkind = "slurm"\nhost = "127.0.0.1"\nworkers = 2\nmemory = "2GB"\ntls = "{certificates}"\n'
         "wait_seconds = 200\n"
     )
-    rig.run("simulate", store, "hpc", inside=inside).succeed()
+    own = doors(inside)
+    run = rig.run("simulate", store, "hpc", inside=inside)
+    run.until(lambda: checkpoints(store), "a finished block")
+    assert {host for host, _ in doors(inside) - own} == {"127.0.0.1"}
+    run.succeed()
     assert contents(store) == undisturbed("simulate")[0]
     until(lambda: ask("squeue", "--noheader") == "", "the jobs to end")
     assert ask("squeue", "--noheader", "--states=all", "--format=%j").split() == ["distcorr"] * 2

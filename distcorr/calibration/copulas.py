@@ -25,8 +25,8 @@ from distcorr.methods.base import ExactMethod
 from distcorr.models.base import Model, Setting
 from distcorr.products.tranches import Tranches, tranche_coords
 
-_CORRELATION = Range(0.0, 0.99, None, (0, 1))
-_DOF = Range(2.05, 100, 1.0, (2.001, 1e6))
+_CORRELATION = Range(0.0, 0.99, 0.05, (0, 1))
+_DOF = Range(2.05, 100, 0.05, (2.001, 1e6), origin=2.0)
 COPULAS = {
     "gaussian": {"correlation": _CORRELATION},
     "student": {"correlation": _CORRELATION, "dof": Range(2.0, 100, 1.0, (1, 1e6))},
@@ -35,6 +35,7 @@ COPULAS = {
     "jacobi": {"kappa": Range(0.1, 20, 0.1), "theta": Range(0.01, 0.99, 0.2, (0, 1)), "sigma": Range(1, 1, 0.1)},
 }
 _LEAST = 1e-12  # Protection below this is rounding.
+_BINDING = 8e6  # Rough nanoseconds to make a model and tabulate its laws.
 _QUOTED = "the upfront where one is quoted, else bp"
 _VARIABLES = {
     "model_quote": Variable(("quote",), _QUOTED, "model price"),
@@ -77,7 +78,7 @@ class TrancheTarget:
             self.payoff.check(method.law(dynamics, self.setting))
         except UnservedError as error:
             raise InputError(f"method: {method.kind} cannot price these tranches, as {error}.") from None
-        cost = method.cost(dynamics, self.setting, len(self.payoff.times))
+        cost = _BINDING + method.cost(dynamics, self.setting, len(self.payoff.times))
         self.problem = Problem(self.space, self.residuals, cost, search.algorithm or "cma")
 
     def _model(self, values: Floats) -> Model:

@@ -34,7 +34,7 @@ VARIABLES = {
 MAIN = ["misfit", "parameter_value", "near_best_low", "near_best_high", "on_bound", "identified"]
 #: A parameter is not identified if near-best fits span this much of its range, on the scale of the search.
 _LOOSE = 0.25
-_BUDGET = 8e9  # Rough nanoseconds that a search of default size may take.
+_BUDGET = 4e9  # Rough nanoseconds that a search of default size may take.
 _MOST_PARAMETERS = 500
 
 
@@ -71,13 +71,17 @@ def fit(problem: Problem, search: Search, layout: Layout, runner: Runner, floor:
     fits, evaluations = course.champions(), course.fitness.size
     if not len(fits):
         raise RunError(f"The objective failed for all {evaluations} individuals. Check search.bounds.")
+    settled = np.ones(len(fits), dtype=bool)
     if search.polish:
         polished = runner.map(Stage("polish", len(fits), problem.polish, feed=fits.__getitem__))
         fits = np.array([block["point"] for block in polished])
         evaluations += sum(int(block["evaluations"]) for block in polished)
+        settled = np.array([block["settled"] for block in polished])
     scores = problem.fitness(space.generation(fits))
     order = np.argsort(scores, kind="stable")
     fits, scores = fits[order], scores[order]
+    if not settled[order[0]] and scores[0] > 1e-3 * floor:
+        warn("The polish was still improving when it ran out of steps. Raise search.generations for a better start.")
 
     limit = scores[0] + search.near_best * max(abs(scores[0]), floor)
     near = np.concatenate([fits[scores <= limit], course.points[course.fitness <= limit]])

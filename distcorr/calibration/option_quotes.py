@@ -92,7 +92,7 @@ def usable_options(section: Quotes, market: Market, pool: Pool) -> tuple[pd.Data
             f"{source}: {locked.sum()} quotes have no bid-ask spread (rows {listed(table['row'][locked])}). Their "
             f"errors are measured in units of {listed(f'{each:.3g}' for each in half[locked].unique())}."
         )
-    return table[["name", "type", "strike", "maturity", "row", "bid", "ask"]].assign(half_spread=half), left_out
+    return table.drop(columns="spot").assign(half_spread=half), left_out
 
 
 def _years(quotes: xr.Dataset, market: Market, source: str) -> Floats:

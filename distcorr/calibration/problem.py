@@ -90,15 +90,16 @@ class Problem:
             return self.slopes(point, _STEP if shape else _STEP / 100).T
 
         if shape:
-            found = optimize.least_squares(errors, start, slopes, (0, 1), ftol=1e-9, gtol=1e-12, max_nfev=200).x
+            end = optimize.least_squares(errors, start, slopes, (0, 1), ftol=1e-8, gtol=1e-12, max_nfev=200)
         else:
             limits, options = [(0, 1)] * len(start), {"ftol": 1e-14, "gtol": 1e-10, "maxfun": 500}
-            found = optimize.minimize(errors, start, jac=slopes, bounds=limits, method="L-BFGS-B", options=options).x
+            end = optimize.minimize(errors, start, jac=slopes, bounds=limits, method="L-BFGS-B", options=options)
         # The optimiser stops just short of a bound that holds it back.
-        tried = np.array([np.where(on_bound(found), np.round(found), found), found, start])
+        tried = np.array([np.where(on_bound(end.x), np.round(end.x), end.x), end.x, start])
         fitness = self.fitness(self.generation(tried))
         best = np.flatnonzero(fitness <= fitness.min() + 1e-9 * abs(fitness.min()))[0]
-        return {"point": tried[best], "evaluations": np.array(calls[0] + len(tried) + 1)}
+        settled = end.status != (0 if shape else 1)  # Each optimiser's code for running out of steps.
+        return {"point": tried[best], "evaluations": np.array(calls[0] + len(tried) + 1), "settled": np.array(settled)}
 
 
 def on_bound(point: Floats) -> Array:

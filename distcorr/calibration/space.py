@@ -17,13 +17,15 @@ from distcorr.errors import InputError, suggest
 class Range:
     """Default bounds, and the limits that a user's own must respect.
 
-    The search is even in the value below `knee` and in its logarithm above it. Without a knee it is even throughout.
+    The search is even in the value within `knee` of the `origin`, and beyond that in the logarithm of the distance.
+    Without a knee it is even throughout.
     """
 
     low: float
     high: float
     knee: float | None = None
     limits: tuple[float, float] = (0.0, np.inf)
+    origin: float = 0.0
 
     def at(self, value: float) -> Range:
         return dataclasses.replace(self, low=value, high=value)
@@ -74,8 +76,12 @@ class Space:
         # A knee far beyond the bounds makes the scale linear.
         reach = 1e9 * np.maximum(np.abs(self.low), np.abs(self.high)).clip(1e-300)
         self._knee = np.array([each.range.knee or far for each, far in zip(self.parameters, reach, strict=True)])
-        self._origin = np.arcsinh(self.low / self._knee)
-        self._width = np.arcsinh(self.high / self._knee) - self._origin
+        self._origin = np.array([each.range.origin for each in self.parameters])
+        self._first = self._stretched(self.low)
+        self._width = self._stretched(self.high) - self._first
+
+    def _stretched(self, values: Floats) -> Floats:
+        return np.asarray(np.arcsinh((values - self._origin) / self._knee))
 
     def columns(self, key: str) -> Array:
         """Where a key's entries stand among all parameters."""
@@ -85,7 +91,7 @@ class Space:
         """(..., parameter) every parameter, the fixed ones too, at points of the unit cube."""
         share = np.zeros((*points.shape[:-1], len(self.names)))
         share[..., self.free] = points
-        inside = np.clip(self._knee * np.sinh(self._origin + share * self._width), self.low, self.high)
+        inside = np.clip(self._origin + self._knee * np.sinh(self._first + share * self._width), self.low, self.high)
         return np.where(share <= 0, self.low, np.where(share >= 1, self.high, inside))
 
     def typical(self) -> Floats:
@@ -98,7 +104,7 @@ class Space:
     def start(self) -> Floats:
         """(free parameter) the point of the values that the job gives, NaN where it gives none."""
         given = np.array([np.nan if each.given is None else each.given for each in self.parameters])
-        return np.clip((np.arcsinh(given / self._knee) - self._origin)[self.free] / self._width[self.free], 0, 1)
+        return np.clip((self._stretched(given) - self._first)[self.free] / self._width[self.free], 0, 1)
 
 
 def _squeezed(name: str) -> str:

@@ -141,6 +141,9 @@ class StructuralTarget:
             key: Variable(("quote",), *words).labelled(book.table[column].to_numpy())
             for key, (column, *words) in _TERMS.items()
         }
+        if "expiry" in book.table:
+            days = book.table["expiry"].dt.strftime("%Y-%m-%d").fillna("").to_numpy(dtype=object)
+            coords["expiry"] = Variable(("quote",), "date", "day of expiry").labelled(days)
         if self.arian is not None:
             objective, threshold = (self.arian.residuals(prices) ** 2).sum(), self.arian.threshold
             found |= {"objective": objective, "acceptance_threshold": threshold, "accepted": objective < threshold}

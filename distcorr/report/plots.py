@@ -13,12 +13,13 @@ from matplotlib.figure import Figure
 
 from distcorr.report.charts.bars import heatmap, ranking
 from distcorr.report.charts.fits import fit
-from distcorr.report.charts.lines import curves, scenarios
+from distcorr.report.charts.lines import MOST_BARS, curves, scenarios
 from distcorr.report.charts.losses import loss_distribution
 from distcorr.report.charts.paths import paths
 from distcorr.report.charts.searches import convergence
 from distcorr.report.charts.slices import own_dims
 from distcorr.report.charts.smiles import smile, volatility_smile
+from distcorr.report.ranks import TABLE, ranked_dim
 from distcorr.report.variables import all_variables, scenario_dims
 
 __all__ = [
@@ -44,13 +45,19 @@ _WHOLE = {
 }
 _CURVES = (
     *("spread_bp", "expected_loss", "basket_spread_bp", "default_probability", "cds_spread_bp"),
-    *("count_probability", "loss_density", "loss_cdf", "explained_variance"),
+    *(
+        "count_probability",
+        "loss_density",
+        "loss_cdf",
+        "explained_variance",
+        "correlation_sensitivity",
+        "own_volatility",
+    ),
 )
 _HEATMAPS = ("default_correlation", "loadings")
-_RANKED = ("own_volatility",)
 _BY_SCENARIO = (
     *("spread_bp", "basket_spread_bp", "base_correlation", "default_probability", "joint_default", "call"),
-    *("value_at_risk", "expected_shortfall", "tail_probability"),
+    *("value_at_risk", "expected_shortfall", "tail_probability", "profit_and_loss"),
 )
 _FEW = 4  # A variable by name is plotted against the scenarios only if it needs at most so many panels.
 
@@ -77,9 +84,14 @@ def _suited(result: xr.Dataset) -> Iterator[Figure]:
         if "path" in own:
             if "time" in own or name == "default_time":
                 yield paths(result, name)
-        elif "contribution" in name or name in _RANKED or (name in _CURVES and long == ["name"]):
+        elif _is_ranked(result[name]) or (name in _CURVES and long == ["name"]):
             yield ranking(result, name)
         elif name in _CURVES and long:
             yield curves(result, name)
         elif name in _HEATMAPS and result.sizes.get("name", 0) > 2:
             yield heatmap(result, name)
+
+
+def _is_ranked(data: xr.DataArray) -> bool:
+    dim = ranked_dim(data)
+    return data.name == "profit_and_loss" and data.sizes[TABLE] > MOST_BARS if dim == TABLE else dim is not None

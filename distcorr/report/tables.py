@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 
 from distcorr.report.numbers import label, number, with_error
+from distcorr.report.ranks import ranked, ranked_dim
 from distcorr.report.text import printable
-from distcorr.report.variables import STDERR, by_dimensions, side_coordinates, with_errors
+from distcorr.report.variables import STDERR, by_dimensions, dims_of, scenario_dims, side_coordinates, with_errors
 
 _WIDEST = 7  # A lone variable's last dimension runs across the table if it has at most this many labels.
 _IN_LABEL = ("attachment", "detachment")  # A tranche's label spells these already.
@@ -70,6 +71,7 @@ def _table(result: xr.Dataset, dims: tuple[str, ...], names: list[str], most: in
     part = result[with_errors(result, names)]
     if not dims:
         return _scalars(part.compute(), names)
+    part, dims, order = _extremes_first(part, dims, names, most)
     across = len(names) == 1 and len(dims) > 1 and part.sizes[dims[-1]] <= _WIDEST
     down = dims[:-1] if across else dims
     shape = [part.sizes[dim] for dim in down]
@@ -86,7 +88,22 @@ def _table(result: xr.Dataset, dims: tuple[str, ...], names: list[str], most: in
     else:
         columns += [_values(part, name, printable(name), rows) for name in names]
         title = "\n".join(f"{printable(name)}: {describe(part[name])}" for name in names)
-    return Table(title, columns, total - rows, names, labels)
+    return Table(title + order, columns, total - rows, names, labels)
+
+
+def _extremes_first(
+    part: xr.Dataset, dims: tuple[str, ...], names: list[str], most: int
+) -> tuple[xr.Dataset, tuple[str, ...], str]:
+    """Contributions and the like run down the table, and where it may be cut the largest lead. The text says so."""
+    for name in names:
+        if dim := ranked_dim(part[name]):
+            part = part.transpose(*(each for each in scenario_dims(part) if each != dim), dim, ...)
+            if part[name].size <= most:
+                return part, dims_of(part[name]), ""
+            order, word = ranked(part[name], dim)
+            part = part.isel({dim: order})
+            return part, dims_of(part[name]), f"\nThe {word} {printable(name)} comes first."
+    return part, dims, ""
 
 
 def _scalars(part: xr.Dataset, names: list[str]) -> Table:

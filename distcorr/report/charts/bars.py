@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from distcorr.report.charts.canvas import BLUE, GREY, ORANGE, axis_words, error_note, errors_of, evenly, panels, words
 from distcorr.report.charts.slices import first, own_dims, slices, take, unsuited
+from distcorr.report.ranks import ranked, ranked_dim
 from distcorr.report.tables import describe
 from distcorr.report.variables import dims_of, scenario_dims
 
@@ -19,19 +20,22 @@ _PANELLED = ("tranche", "level", "time", "rank", "factor")
 def ranking(result: xr.Dataset, variable: str, most: int = 15) -> Figure:
     """The names or groups for which a variable is largest in size, such as contributions or sensitivities.
 
-    There is a panel for each tranche or level, in the first scenario.
+    There is a panel for each tranche or level, in the first scenario. For a profit, it is the worst scenarios.
     """
-    part, note = first(take(result, variable), scenario_dims(result))
-    if not (own := own_dims(result, variable)):
-        raise unsuited(variable, "a dimension to rank")
-    along = next((dim for dim in reversed(own) if dim not in _PANELLED), own[-1])
+    part, own = take(result, variable), own_dims(result, variable)
+    along = ranked_dim(part[variable]) or next((dim for dim in reversed(own) if dim not in _PANELLED), None)
+    if not along:
+        raise unsuited(variable, "names, groups or scenarios to rank")
+    part, note = first(part, [dim for dim in scenario_dims(result) if dim != along])
     cells = slices(part, [dim for dim in own if dim != along], _MOST_PANELS)
+    orders, kinds = zip(*(ranked(cell[variable], along) for _, cell in cells.parts), strict=True)
     shown = min(most, part.sizes[along])
-    cut = f"the largest {shown} of {part.sizes[along]:,}" * (shown < part.sizes[along])
+    cut = f"the {kinds[0]} {shown} of {part.sizes[along]:,}" * (shown < part.sizes[along])
     notes = [note, cut, cells.note, error_note(part, variable)]
-    figure, axes = panels(describe(part[variable]), notes, cells.headings, row_height=max(1.0 + 0.17 * shown, 2.2))
-    for ax, (_, cell) in zip(axes, cells.parts, strict=True):
-        order = np.argsort(-abs(np.nan_to_num(cell[variable].values.astype(float))), kind="stable")
+    figure, axes = panels(
+        f"{describe(part[variable])}, by {along}", notes, cells.headings, row_height=max(1.0 + 0.17 * shown, 2.2)
+    )
+    for ax, (_, cell), order in zip(axes, cells.parts, orders, strict=True):
         draw_bars(ax, cell.isel({along: order[:shown]}), variable, along)
     return figure
 

@@ -11,15 +11,15 @@ from distcorr.report.charts import canvas
 from distcorr.report.charts.bars import draw_bars
 from distcorr.report.charts.canvas import BLUE, MOST_LINES, error_note, legend, panels
 from distcorr.report.charts.slices import Slices, first, own_dims, slices, take, unsuited
+from distcorr.report.ranks import TABLE
 from distcorr.report.tables import describe
 from distcorr.report.variables import dims_of, main_variables, scenario_dims
 
 #: The dimension that runs along the axis, in order of preference, and the coordinate that places its entries.
 _ALONG = {"strike": "strike", "defaults": "defaults", "time": "time", "payment": "payment_time", "lag": "lag"}
-_TABLE = "scenario"
 _EFFORT = ("paths", "steps", "steps_per_year")
 _VISIBLE = 1e-3  # Of a plot's height.
-_MOST_PANELS, _MOST_BARS = 12, 20
+_MOST_PANELS, MOST_BARS = 12, 20
 
 
 def curves(result: xr.Dataset, variable: str) -> Figure:
@@ -66,21 +66,26 @@ def scenarios(result: xr.Dataset, variable: str | None = None) -> Figure:
     grid = [dim for dim in scenario_dims(result) if dim in dims_of(part[variable])]
     if not grid:
         raise unsuited(variable, "a scenario dimension")
-    along = _TABLE if _TABLE in grid else max(grid, key=lambda dim: (part.sizes[dim], dim in _EFFORT))
+    along = TABLE if TABLE in grid else max(grid, key=lambda dim: (part.sizes[dim], dim in _EFFORT))
     others, note = [dim for dim in grid if dim != along], ""
-    if along == _TABLE:
+    if along == TABLE:
         part, note = first(part, others)
     cells = slices(part, own_dims(result, variable), _MOST_PANELS)
     families = [slices(cell, others, MOST_LINES) for _, cell in cells.parts]
-    histogram = along == _TABLE and part.sizes[along] > _MOST_BARS
+    histogram = along == TABLE and part.sizes[along] > MOST_BARS
     notes = [note, cells.note, families[0].note, "" if histogram else error_note(part, variable)]
-    figure, axes = panels(f"{describe(part[variable])}, by scenario", notes, cells.headings)
+    figure, axes = panels(
+        f"{describe(part[variable])}, {'over the scenarios' if histogram else 'by scenario'}", notes, cells.headings
+    )
     for ax, (_, cell), lines in zip(axes, cells.parts, families, strict=True):
-        if along != _TABLE:
+        if not np.isfinite(cell[variable].values).any():
+            ax.set_axis_off()
+            ax.text(0.5, 0.5, "no value", ha="center", color=canvas.GREY)
+        elif along != TABLE:
             entries = draw_lines(ax, lines, variable, along)
             if cell[along].dtype.kind in "fiu":
                 canvas.suit_scale(ax, "x", cell[along].values, 30 if along in _EFFORT else 300)
-            if ax is axes[0]:
+            if not figure.legends:
                 legend(figure, entries, lines.title)
         elif histogram:
             values = cell[variable].values

@@ -15,8 +15,9 @@ from pydantic import PrivateAttr
 from distcorr.arrays import Array, Floats, Variable
 from distcorr.errors import InputError, listed, warn
 from distcorr.models.base import Batch, Dynamics, Facts, Model, Request, Sample, Setting
+from distcorr.models.covariance import FixedFactors
 from distcorr.models.structural import Firms
-from distcorr.models.structural_sampler import SAME_TIME, equity_of
+from distcorr.models.structural_sampler import SAME_TIME, STEPS_PER_YEAR, equity_of, is_regular
 from distcorr.runtime.provenance import digest
 from distcorr.runtime.redact import redact
 from distcorr.spec import locate
@@ -25,6 +26,7 @@ NOTES = "simulation"  # The attribute that marks a model's paths, and says how t
 _INPUTS = Variable(("name", "input"), "mixed", "what the portfolio said of each name, which pricing checks")
 _CURVE_POINTS = 8
 _HEAD = 1024  # The paths of a store that are read to tell it from another.
+_LONG_STEP = 0.25  # As a share of the time so far.
 _AGAIN = "Simulate again"
 
 
@@ -53,6 +55,7 @@ def provenance(setting: Setting, dynamics: Dynamics, seed: int, steps: int | Non
         "valuation": str(setting.market.valuation or ""),
         "default": dynamics.default if isinstance(dynamics, Firms) else None,
         "real_world": isinstance(dynamics, Firms) and dynamics.real_world,
+        "random_covariance": isinstance(dynamics, Firms) and not isinstance(dynamics.factors, FixedFactors),
         "recovery": recovery,
         "facts": list(facts.variables),
         "method": {"seed": seed, "steps_per_year": steps},
@@ -158,6 +161,9 @@ def _check_dates(setting: Setting, notes: dict[str, Any]) -> None:
     if setting.horizon < horizon - SAME_TIME:
         if notes["default"] == "maturity":
             raise InputError(f"The {reach}, the only time at which their names default. {_AGAIN} up to that date.")
+        rate = notes["method"]["steps_per_year"] or STEPS_PER_YEAR["dates"]
+        if notes["default"] == "dates" and not is_regular(np.array(setting.horizon), rate):
+            raise InputError(f"The {reach}. Their names were not watched for default at the former. {_AGAIN} up to it.")
         if notes["default"] and "barrier" in notes["facts"]:
             warn(f"The {reach}. Their barriers were solved to match the spreads at the horizon, not at that date.")
 
@@ -195,8 +201,8 @@ class Replay:
     def sampler(self, request: Request) -> Reader:
         if self.notes["recovery"] and "recovery" not in self.paths:
             raise InputError(f"model: recovery is random on these paths, but was not kept. {_AGAIN} and keep it.")
-        if self.notes["default"] == "dates":
-            self._steps(request.times, "names default only at their steps")
+        if self.notes["default"] == "first_passage" and self.notes["random_covariance"]:
+            self._warn_between_steps(request.times)
         if not request.equity:
             return Reader(self, request, None)
         if self.notes["real_world"]:
@@ -205,16 +211,27 @@ class Replay:
             )
         if "asset" not in self.paths and "equity" not in self.paths:
             raise InputError(f"options: the paths hold no asset values. {_AGAIN} under a structural model, with asset.")
-        return Reader(self, request, self._steps(request.times, "options need the assets at each date"))
+        return Reader(self, request, self._steps(request.times))
 
-    def _steps(self, dates: Floats, reason: str) -> Floats:
+    def _warn_between_steps(self, dates: Floats) -> None:
+        """A default's time within its step is drawn as if the variance were even over the step."""
+        times = self.frame["time"].values
+        after = np.clip(np.searchsorted(times, dates - SAME_TIME), 1, len(times) - 1)
+        rough = (times[after] > dates + SAME_TIME) & (times[after] - times[after - 1] > _LONG_STEP * dates)
+        if rough.any():
+            warn(
+                f"The paths have no step at {listed(f'{date:.10g}' for date in dates[rough])} years, and their steps "
+                f"there are long, so defaults up to then are approximate. {_AGAIN} with those dates in paths.times."
+            )
+
+    def _steps(self, dates: Floats) -> Floats:
         """The stored times that are these dates."""
         times = self.frame["time"].values
         nearest: Floats = times[np.abs(times[:, None] - dates).argmin(axis=0)]
         if (missed := np.abs(nearest - dates) > SAME_TIME).any():
             raise InputError(
-                f"The paths have no step at {listed(f'{date:.10g}' for date in dates[missed])} years, and {reason}. "
-                f"{_AGAIN} with the job's dates in paths.times."
+                f"The paths have no step at {listed(f'{date:.10g}' for date in dates[missed])} years, and options need "
+                f"the assets there. {_AGAIN} with those dates in paths.times."
             )
         return nearest
 

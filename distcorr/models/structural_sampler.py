@@ -44,6 +44,11 @@ def step_times(dates: Floats, steps_per_year: float) -> Floats:
     return np.union1d(regular[following > regular + SAME_TIME], dates)
 
 
+def is_regular(times: Floats, steps_per_year: float) -> Array:
+    """Whether each time is a multiple of 1 / steps_per_year."""
+    return np.abs(times - np.rint(times * steps_per_year) / steps_per_year) <= SAME_TIME
+
+
 def equity_of(asset: Floats, barrier: Floats, alive: Array) -> Floats:
     """What the assets are worth above the barrier, and nothing after default."""
     return np.where(alive, np.maximum(asset - barrier, 0), 0.0)
@@ -65,17 +70,20 @@ class Stretch:
 
 
 class Simulator:
-    """Firms on fixed steps. `kept` lists the steps after which assets are wanted."""
+    """Firms on the steps that a request leads to. Assets are wanted at `asset_times`, which are among those."""
 
-    def __init__(self, firms: Firms, times: Floats, seed: int, kept: Array, exact_times: bool) -> None:
-        self.firms, self.times, self.seed, self.exact_times = firms, times, seed, exact_times
+    def __init__(self, firms: Firms, request: Request, asset_times: Floats) -> None:
+        self.firms, self.seed, self.exact_times = firms, request.seed, request.exact_times
+        rate = request.steps_per_year or STEPS_PER_YEAR[firms.default]
+        self.times = times = step_times(request.times, rate)
+        kept = np.searchsorted(times, asset_times)
         self.stepper = _stepper(firms, times)
         self._edges = np.append(0.0, times)
         self._slots = np.full(len(times), -1)
         self._slots[kept] = np.arange(len(kept))
-        self._watch = np.full(len(times), THROUGHOUT if firms.default == "first_passage" else AT_END)
-        if firms.default == "maturity":
-            self._watch[np.abs(times - firms.horizon) > SAME_TIME] = UNWATCHED
+        # Other dates of the job are not watched, or one product's payment dates would change another's price.
+        watched = (np.abs(times - firms.horizon) <= SAME_TIME) | (is_regular(times, rate) & (firms.default == "dates"))
+        self._watch = np.where(firms.default == "first_passage", THROUGHOUT, np.where(watched, AT_END, UNWATCHED))
 
         trend = firms.log_asset + firms.log_growth(self._edges)
         self._trend = trend[1:][kept]
@@ -167,10 +175,8 @@ def _padded(weights: Floats) -> Array:
 
 class _StructuralSampler:
     def __init__(self, firms: Firms, request: Request) -> None:
-        times = step_times(request.times, request.steps_per_year or STEPS_PER_YEAR[firms.default])
-        kept = np.searchsorted(times, request.times if request.equity else [])
-        self._simulator = Simulator(firms, times, request.seed, kept, request.exact_times)
-        self._date_of_step = np.searchsorted(request.times, times).astype(np.int32)
+        self._simulator = Simulator(firms, request, request.times if request.equity else np.empty(0))
+        self._date_of_step = np.searchsorted(request.times, self._simulator.times).astype(np.int32)
         self._barrier = np.exp(firms.log_barrier(request.times))[:, :, None] if request.equity else None
         self.cost = self._simulator.cost
 

@@ -90,9 +90,9 @@ def covering(batches: Batches, start: int, stop: int) -> list[Batch]:
 
 class FirmSource:
     def __init__(self, firms: Firms, dates: Floats, method: MonteCarlo) -> None:
-        self._firms, self._seed = firms, method.seed
-        self._times = step_times(dates, method.steps_per_year or STEPS_PER_YEAR[firms.default])
-        self._edges = np.append(0.0, self._times)
+        self._firms, self._request = firms, Request(dates, method.seed, method.steps_per_year, exact_times=True)
+        bare = Simulator(firms, self._request, np.empty(0))
+        self._edges, self.cost = np.append(0.0, bare.times), bare.cost
         self._barrier = np.exp(firms.log_barrier(self._edges))
         variables = {
             "default_time": _DEFAULT_TIME,
@@ -115,14 +115,10 @@ class FirmSource:
             "barrier": Variable(_BY_NAME[1:], "currency", "default barrier").labelled(self._barrier),
             "discount": Variable(("time",), "1", "discount factor").labelled(firms.market.discount(self._edges)),
         }
-        self.cost = self._simulator(()).cost
-
-    def _simulator(self, keep: Collection[str]) -> Simulator:
-        kept = np.arange(len(self._times) if {"asset", "equity"} & set(keep) else 0)
-        return Simulator(self._firms, self._times, self._seed, kept, exact_times=True)
 
     def paths(self, start: int, stop: int, keep: Collection[str]) -> Arrays:
-        simulator, drawn = self._simulator(keep), {}
+        asset_times = self._edges[1:] if {"asset", "equity"} & set(keep) else np.empty(0)
+        simulator, drawn = Simulator(self._firms, self._request, asset_times), {}
         for stretch in simulator.stretches(start, stop):
             for name, values in self._read(simulator, stretch, keep).items():
                 if name not in drawn:

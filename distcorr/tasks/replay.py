@@ -16,7 +16,6 @@ from distcorr.errors import InputError, collect_warnings
 from distcorr.methods.monte_carlo import Batches, Simulation, merge
 from distcorr.models.stored import Reader, StoredPaths
 from distcorr.runtime.plan import Plan, Stage, Tiling
-from distcorr.tasks.drawn import with_paths
 from distcorr.tasks.grid import Grid, Layout
 from distcorr.tasks.job import Job
 from distcorr.tasks.price import BLOCK_COST, merged
@@ -26,7 +25,6 @@ _BLOCK_COST = BLOCK_COST / 8  # The cost counts the values read, so this holds a
 
 
 def prepare(job: Job) -> Plan:
-    job = Job(**with_paths(dict(job)))
     model = job.model
     assert isinstance(model, StoredPaths)
     for axis in job.scenarios.axes if job.scenarios else ():

@@ -167,7 +167,8 @@ class Spec(pydantic.BaseModel):
 
 def _flatten(value: Any, place: str, inputs: dict[str, xr.Dataset]) -> Any:
     if isinstance(value, Spec | dict):
-        fields = {key: each for key, each in dict(value).items() if each is not None}
+        items = value.items() if isinstance(value, dict) else value
+        fields = {key: each for key, each in items if each is not None}
         return {key: _flatten(each, f"{place}.{key}".lstrip("."), inputs) for key, each in fields.items()}
     if isinstance(value, np.ndarray) and value.size > _INLINE:
         value = xr.DataArray(value)

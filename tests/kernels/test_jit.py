@@ -37,7 +37,8 @@ import numpy as np, distcorr as dc
 pool, market = dc.Portfolio(names=30, hazard=np.linspace(0.01, 0.05, 30)), dc.Market(rate=0.03)
 tranches, few = dc.Tranches(points=[0, 0.05, 0.15], maturity=5), dc.MonteCarlo(paths=50_000)
 for correlation, method in [(0.3, few), (0.3 + 0.7 * np.eye(30), few), (0.3, dc.Analytic())]:
-    print(*dc.price(pool, dc.Gaussian(correlation=correlation), tranches, market=market, method=method).spread_bp.values)
+    result = dc.price(pool, dc.Gaussian(correlation=correlation), tranches, market=market, method=method)
+    print(*result.spread_bp.values)
 """
 
 

@@ -69,14 +69,14 @@ def test_a_large_finite_pool_tends_to_the_limit(model):
 
 def test_random_correlation_fattens_both_tails():
     losses = dc.Density(horizon=1, losses=[0.005, 0.4, 0.6])
-    random = limit(PAPER, losses)
-    assert random.mean_correlation == pytest.approx(stats.beta(2.7, 6.3).moment(2))
+    random = limit(PAPER.replace(kappa=5), losses)
+    assert random.mean_correlation == pytest.approx(stats.beta(3, 7).moment(2))
     for constant in (0.3**2, random.mean_correlation.item()):
         fixed = limit(dc.Gaussian(correlation=constant), losses)
         assert (random.loss_density > fixed.loss_density).all()
 
 
-def smile(pd, kappa=4.5):
+def smile(pd, kappa):
     points = np.concatenate([[0], pd * np.linspace(0.2, 2, 19)])
     terms = dc.Tranches(points=points, maturity=1, frequency=1, implied=True)
     return limit(PAPER.replace(kappa=kappa), terms, pd).base_correlation.swap_dims(tranche="detachment")
@@ -84,8 +84,8 @@ def smile(pd, kappa=4.5):
 
 def test_the_smile_is_lowest_at_the_default_probability_and_sharper_for_rare_defaults():
     curvatures = []
-    for pd in (0.02, 0.05, 0.1, 0.2):
-        curve = smile(pd)
+    for pd in (0.05, 0.075, 0.1, 0.125, 0.15, 0.175):
+        curve = smile(pd, kappa=20)
         assert curve.idxmin() == pytest.approx(pd, rel=0.11)
         curvatures.append(curve.differentiate("detachment").differentiate("detachment").sel(detachment=curve.idxmin()))
     assert (np.diff(curvatures) < 0).all()

@@ -26,6 +26,7 @@ _HOMES = {
     "models.student": ["Student"],
     "models.double_t": ["DoubleT"],
     "models.jacobi": ["Jacobi"],
+    "models.stochastic_recovery": ["StochasticRecovery"],
     "models.base_correlation": ["BaseCorrelation"],
     "models.constant": ["Constant"],
     "models.pca": ["PCA"],

@@ -13,6 +13,7 @@ MODELS: "Registry[type[Model]]" = Registry(
     student="distcorr.models.student:Student",
     double_t="distcorr.models.double_t:DoubleT",
     jacobi="distcorr.models.jacobi:Jacobi",
+    stochastic_recovery="distcorr.models.stochastic_recovery:StochasticRecovery",
     base_correlation="distcorr.models.base_correlation:BaseCorrelation",
     constant="distcorr.models.constant:Constant",
     pca="distcorr.models.pca:PCA",

@@ -22,6 +22,7 @@ class Setting:
     market: Market
     pool: Pool
     horizon: float
+    random_recovery: bool = False  # The model's: see `Model.random_recovery`.
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,11 @@ class Model(Spec):
 
     section: ClassVar[str] = "model"
     kind: str
+
+    @property
+    def random_recovery(self) -> bool:
+        """Whether its samples carry recoveries of their own, of which the pool's are the means."""
+        return False
 
     @abstractmethod
     def bind(self, setting: Setting) -> Dynamics:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -22,9 +23,20 @@ _LOWEST_NOISE = -7.2  # Below any normal that the lowest stratum can give.
 
 
 class CopulaSampler:
-    """Stratifies the leading factor over each batch. Own noise forms a Latin hypercube on each tile of paths."""
+    """Stratifies the leading factor over each batch. Own noise forms a Latin hypercube on each tile of paths.
 
-    def __init__(self, pool: Pool, dependence: Dependence, latent: Latent, request: Request) -> None:
+    `recovery`, where it is random, takes each default's name, leading factor and latent variable.
+    """
+
+    def __init__(
+        self,
+        pool: Pool,
+        dependence: Dependence,
+        latent: Latent,
+        request: Request,
+        recovery: Callable[[Array, Array, Array], Floats] | None = None,
+    ) -> None:
+        self._recovery = recovery
         self._curves, self._full, self._latent, self._request = pool.require_curves(), dependence.full, latent, request
         probability = self._curves.default_probability(request.times)
         self._thresholds = _padded_thresholds(latent.quantile(probability))
@@ -44,7 +56,8 @@ class CopulaSampler:
         names, factors = self._loadings.shape
         per_name = 1.2 + 0.012 * factors if self._full else 0.12 + 0.05 * factors + 0.3 * (factors > 1)
         steering = 80 + 0.05 * names if self._request.targets else 0
-        return float(15 + names * per_name + 5 * round(self._defaults) + steering)
+        per_default = 5 if self._recovery is None else 25
+        return float(15 + names * per_name + per_default * round(self._defaults) + steering)
 
     @cached_property
     def _steering(self) -> Steering | None:
@@ -77,8 +90,10 @@ class CopulaSampler:
                 *where, factors, scale, *self._rotated, *dates, *self._own_noise, self._events, self._latents
             )
         path, name, date = self._events[:, :count]
-        time = self._times(name, date, self._latents[:count]) if self._request.exact_times else None
-        return Sample(batch.size, path, name, date, time, weight=weight)
+        latents = self._latents[:count]
+        time = self._times(name, date, latents) if self._request.exact_times else None
+        recovery = None if self._recovery is None else self._recovery(name, factors[0][path], latents)
+        return Sample(batch.size, path, name, date, time, recovery, weight)
 
     def _times(self, name: Array, date: Array, latents: Array) -> Floats:
         times = self._curves.default_time(name, self._latent.cdf(latents.astype(np.float64)))

@@ -106,6 +106,10 @@ class StoredPaths(Model):
     def notes(self) -> dict[str, Any]:
         return dict(json.loads(self._frame.attrs[NOTES]))
 
+    @property
+    def random_recovery(self) -> bool:
+        return bool(self.notes["recovery"])
+
     def holding(self, paths: xr.Dataset, first: int) -> StoredPaths:
         """A copy with only these paths, numbered from `first`."""
         held = copy.copy(self)

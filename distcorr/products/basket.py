@@ -53,7 +53,7 @@ class _BasketPayoff(Payoff):
         self.coords = {"rank": Variable(("rank",), "1", "rank of the triggering default").labelled(self._ranks)}
         self.variables, self.main = _VARIABLES, ("basket_spread_bp", "trigger_probability")
         # Only unequal recoveries make the order within a period matter.
-        self.exact_times = bool(np.ptp(self._amounts) > 0)
+        self.exact_times = setting.random_recovery or bool(np.ptp(self._amounts) > 0)
         self.cost = 10 + (8 if self.exact_times else 1) * setting.pool.size
 
     def summarise(self, sample: Sample, dates: Array) -> Arrays:

@@ -102,6 +102,7 @@ class TranchePayoff(Payoff):
         self.variables = _VARIABLES
         self.main = ("spread_bp", *["upfront"] * (terms.running_bp is not None), "protection_leg", "annuity")
         self.cost = 0.4 * len(self.times) * (1 + terms.amortize)
+        self._most_loss = 1.0 if setting.random_recovery else self.pool.loss.sum()
         self._scratch = np.zeros((0, len(self.times) + 1, TILE), np.float32)
 
     def summarise(self, sample: Sample, dates: Array) -> Arrays:
@@ -177,12 +178,15 @@ class TranchePayoff(Payoff):
         labels, loss = self.coords["tranche"][1], results["expected_loss"] * np.diff(self.points)
         if paths is None:
             for breach, what in [(loss, "negative"), (np.diff(loss, axis=0), "falling in time")]:
-                if (wrong := (breach < -_ARBITRAGE).any(axis=0)).any():
+                if (wrong := breach < -_ARBITRAGE).any():
+                    last = self.times[-len(breach) :][wrong.any(axis=1)][-1]
+                    size = -(breach / np.diff(self.points))[wrong].min()
                     warn(
-                        f"The expected loss of {listed(labels[wrong])} is {what}, which no model of defaults can "
-                        "give. The base correlations allow arbitrage there: smooth the curve, or use another model."
+                        f"The expected loss of {listed(labels[wrong.any(axis=0)])} is {what}, by up to {size:.2g} of "
+                        f"the tranche and until {last:.3g} years, which no model of defaults can give. The base "
+                        "correlations allow arbitrage there: if that matters, smooth the curve or use another model."
                     )
-        elif (unreached := (loss[-1] == 0) & (self.points[:-1] < self.pool.loss.sum() * (1 - 1e-6))).any():
+        elif (unreached := (loss[-1] == 0) & (self.points[:-1] < self._most_loss * (1 - 1e-6))).any():
             warn(
                 f"None of the {paths:,} paths reached {listed(labels[unreached])}, so a loss of 0 there, and its "
                 "standard error, say only that losses are rarer than that. Use more paths, importance = true, or "

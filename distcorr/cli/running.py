@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import gc
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from distcorr.cli.output import say, say_warning
 from distcorr.cli.progress import progress
 from distcorr.errors import RunError, collect_warnings
+from distcorr.runtime.startup import starting_up
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,7 +36,7 @@ def perform(run: Run) -> xr.Dataset:
         from distcorr.runtime.cluster import connect, warm_up
 
         warm_up(run.scheduler, "distcorr.tasks.price")
-        with _starting_up():
+        with starting_up():
             work, record = _prepared(run)
         from distcorr.runtime.execute import execute
 
@@ -51,18 +50,6 @@ def perform(run: Run) -> xr.Dataset:
         raise RunError("Interrupted. Finished blocks are kept, and the same command resumes the run.") from None
     say(f"Finished in {time.monotonic() - started:.1f} s. The results are in {run.out}")
     return result
-
-
-@contextmanager
-def _starting_up() -> Iterator[None]:
-    """Imports make a host of objects that live to the end. Searching them for garbage is much of a small job's time."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(1_000_000)
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.set_threshold(*thresholds)
 
 
 def _prepared(run: Run) -> tuple[Work, Record]:

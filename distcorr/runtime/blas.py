@@ -18,7 +18,8 @@ _limit = ExitStack()
 
 @functools.cache
 def _controller() -> ThreadpoolController:
-    importlib.import_module("scipy.linalg")  # SciPy brings a second BLAS, which can be limited only once loaded.
+    # SciPy brings a second BLAS, which can be limited only once loaded. This is its quickest module that links to it.
+    importlib.import_module("scipy.special")
     return ThreadpoolController()
 
 

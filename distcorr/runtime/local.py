@@ -19,7 +19,7 @@ LOOPBACK = "127.0.0.1"
 DASHBOARD = f"{LOOPBACK}:8787"  # If the port is taken, Dask picks another.
 _FORKING = sys.platform == "linux"  # Elsewhere, numerical libraries do not all survive a fork.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-_PRELOAD = ("distcorr.runtime.chunks", "distcorr.runtime.workers", "scipy.linalg")
+_PRELOAD = ("distcorr.runtime.chunks", "distcorr.runtime.workers", "dask.array")
 # Dask's own sampling would take a few percent of each core.
 _QUIET = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "250ms"}
 
@@ -82,6 +82,7 @@ def local_cluster(workers: int) -> Iterator[Any]:
             host=LOOPBACK,
             dashboard_address=DASHBOARD,
             silence_logs=logging.CRITICAL,
+            memory_limit=None,  # Near its share of memory a worker would pause for good: it holds nothing to spill.
             env={**os.environ, **_ONE_THREAD},
         )
         try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
-import importlib.metadata
+import importlib
 import json
 import math
 import platform
@@ -24,7 +24,7 @@ _SLAB = 2**22  # Values hashed at a time, so that a lazy dataset is never loaded
 
 @functools.cache
 def versions() -> dict[str, str]:
-    packages = {name: importlib.metadata.version(name) for name in ("dask", *_NUMERICAL, "xarray", "zarr")}
+    packages = {name: importlib.import_module(name).__version__ for name in ("dask", *_NUMERICAL, "xarray", "zarr")}
     return {"distcorr": distcorr.__version__, "python": platform.python_version(), **packages}
 
 

@@ -107,14 +107,14 @@ class Workers:
         self._check_connection()
         if time.monotonic() - self._counted < (_COUNT_EVERY if self._threads else 0.2):
             return
-        self._threads = self._ask(lambda client: client.scheduler.ncores())
+        self._threads = self._ask(lambda client: client.scheduler.ncores_running())
         self._counted = time.monotonic()
         if self._threads:
             self._staffed = self._counted
         elif self._counted - self._staffed > self._choice.wait_seconds:
             raise RunError(
                 f"The scheduler at {self._address} has had no worker for {self._choice.wait_seconds:g} s. "
-                "Start workers, and run the same command again."
+                "Start workers, or give more memory to any that Dask has paused, and run the same command again."
             )
 
     def require(self, probe: Callable[[], None]) -> None:

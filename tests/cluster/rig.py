@@ -122,6 +122,8 @@ class Rig:
         log = self.folder / f"{len(self.started)}.log"
         own = {name: value for name, value in os.environ.items() if not name.startswith(("AWS_", "DISTCORR_", "DASK_"))}
         own |= {"PYTHONPATH": str(ROOT), "PYTHON": sys.executable, "XDG_CONFIG_HOME": str(self.folder)}
+        if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:  # In a background job. A child would inherit that.
+            signal.signal(signal.SIGINT, lambda *_: None)
         with log.open("w") as output:
             process = subprocess.Popen(
                 [str(word) for word in (*inside, *command)],

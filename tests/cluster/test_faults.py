@@ -110,7 +110,8 @@ signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGUSR1})
 import distributed, distcorr.runtime.workers, distcorr.tasks.run
 
 async def main():
-    async with distributed.Worker(sys.argv[1], nthreads=1, host="127.0.0.1", local_directory=".") as worker:
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    async with distributed.Worker(sys.argv[1], nthreads=1, local_directory=".", **loopback) as worker:
         print("joined", flush=True)
         await worker.finished()
 

@@ -101,11 +101,16 @@ class Portfolio(Spec):
             raise InputError(f"portfolio has {fault}: the file of a table, or names as a count or a list.")
         if self.file is None and self.columns:
             raise InputError("portfolio.columns maps a file's headers, but there is no file. Remove it.")
-        _ = self._columns
+        _ = self.table
         return self
 
-    @functools.cached_property
-    def _columns(self) -> Columns:
+    @property
+    def table(self) -> Columns:
+        """The file's columns, with the keys merged in."""
+        return self._merged
+
+    @functools.cached_property  # Pydantic would list a cached public name among the keys.
+    def _merged(self) -> Columns:
         if isinstance(self.names, int):
             check_limit("names", self.names, "portfolio.names")
             names = _numbered(self.names)
@@ -117,11 +122,11 @@ class Portfolio(Spec):
 
     def cds_quotes(self) -> tuple[list[int], Floats]:
         """The quoted tenors in months, ascending, and the unshifted spreads on (name, tenor), NaN where unquoted."""
-        return _quotes(self._columns)
+        return _quotes(self.table)
 
     def pool(self, market: Market) -> Pool:
         """The names' properties as arrays, with hazard curves that reprice their spreads in this market."""
-        columns = self._columns
+        columns = self.table
         recovery = _recovery(columns)
         factors = sorted(columns.of_kind("loading"), key=lambda column: (len(column), column))
         loaded = columns.filled("loading").any()

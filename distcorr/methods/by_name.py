@@ -10,10 +10,10 @@ from scipy import special
 
 from distcorr.arrays import Array, Floats
 from distcorr.kernels.adjoint import add_without_each
-from distcorr.methods.large_pool import LargePoolLaw, _both_below, _Losses
+from distcorr.methods.large_pool import LargePoolLaw, Losses, both_below
 from distcorr.methods.lattice import Lattice, lattice
 from distcorr.methods.recursion import RecursionLaw
-from distcorr.models.copula_mixture import CopulaMixture, _states
+from distcorr.models.copula_mixture import CopulaMixture, states
 from distcorr.models.laws import Conditional, Mixture
 from distcorr.products.loss_bins import Tail
 
@@ -22,7 +22,7 @@ def by_name(law: Any) -> Any:
     """The same law with the methods below, where it allows them."""
     if type(law) is RecursionLaw:
         return RecursionByName(law.mixture, law.names)
-    return LargePoolByName(law._mixture) if type(law) is LargePoolLaw else law
+    return LargePoolByName(law.mixture) if type(law) is LargePoolLaw else law
 
 
 class RecursionByName(RecursionLaw):
@@ -85,7 +85,7 @@ def _paired(mixture: Mixture, bumped: Mixture, time: float) -> Iterator[tuple[Co
         thresholds = np.concatenate([each.thresholds(time)[each.groups[1][first]] for each in (mixture, bumped)])
         loadings, halves = np.tile(mixture.loading[first], 2), np.tile(counts / 2, 2)
         slices = mixture.latent.slices(thresholds, loadings, mixture.latent.residual(loadings[:, None]), halves)
-        for both, weight in _states(mixture.latent, slices, halves):
+        for both, weight in states(mixture.latent, slices, halves):
             yield Conditional(both[: first.size], weight, group), both[first.size :]
     else:  # A tree's states do not depend on the names' barriers.
         pairs = zip(mixture.conditionals(time), bumped.conditionals(time), strict=True)
@@ -100,7 +100,7 @@ def _joint_groups(one: CopulaMixture, other: CopulaMixture) -> tuple[Array, Arra
 class LargePoolByName(LargePoolLaw):
     def shortfall_parts(self, time: float, amounts: Floats, levels: Floats, value_at_risk: Floats) -> Floats:
         """See `ShortfallLaw`."""
-        losses = _Losses(self._mixture, time, amounts)
+        losses = Losses(self.mixture, time, amounts)
         # With one slice the tail is known from the factor alone, also where the loss has atoms.
         root = special.ndtri(1 - levels)[:, None] if losses.weights.size == 1 else losses.factor(value_at_risk)
         defaults = self.default_probability(np.array([time])) - self._defaults_above(time, amounts, root)
@@ -108,18 +108,18 @@ class LargePoolByName(LargePoolLaw):
 
     def _defaults_above(self, time: float, amounts: Floats, root: Floats) -> Floats:
         """(point, name) the chance that the name defaults with the factor above `root` (point, slice)."""
-        losses = _Losses(self._mixture, time, amounts)
-        both = _both_below(losses.thresholds, -root[..., None], -losses.loadings, losses.residuals)
-        return np.asarray(np.einsum("psg,s->pg", both, losses.weights)[:, self._mixture.groups[1]])
+        losses = Losses(self.mixture, time, amounts)
+        both = both_below(losses.thresholds, -root[..., None], -losses.loadings, losses.residuals)
+        return np.asarray(np.einsum("psg,s->pg", both, losses.weights)[:, self.mixture.groups[1]])
 
     def name_moves(self, times: Floats, amounts: Floats, caps: Floats, bumped: LargePoolByName | None) -> Floats:
         """As by recursion. The move to `bumped` is to first order; a default needs a price for each kind of name."""
         moves = np.zeros((2, times.size, caps.size, amounts.size))
         for at, time in enumerate(times if bumped else ()):
-            root = _Losses(self._mixture, time, amounts).factor(caps)
+            root = Losses(self.mixture, time, amounts).factor(caps)
             before, after = (law._defaults_above(time, amounts, root) for law in (self, bumped or self))
             moves[0, at] = amounts * (after - before)
-        whole, traits = self.capped_loss(times, amounts, caps), np.column_stack([self._mixture.groups[1], amounts])
+        whole, traits = self.capped_loss(times, amounts, caps), np.column_stack([self.mixture.groups[1], amounts])
         _, first, kind = np.unique(traits, axis=0, return_index=True, return_inverse=True)
         for index, name in enumerate(first):
             others = np.where(np.arange(amounts.size) == name, 0, amounts)

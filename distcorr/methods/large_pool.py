@@ -41,22 +41,22 @@ class LargePool(ExactMethod):
 
 class LargePoolLaw:
     def __init__(self, mixture: CopulaMixture) -> None:
-        self._mixture = mixture
+        self.mixture = mixture
 
     def default_probability(self, times: Floats) -> Floats:
-        return self._mixture.default_probability(times)
+        return self.mixture.default_probability(times)
 
     def capped_loss(self, times: Floats, amounts: Floats, caps: Floats) -> Floats:
-        return np.stack([_Losses(self._mixture, time, amounts).capped(caps) for time in times])
+        return np.stack([Losses(self.mixture, time, amounts).capped(caps) for time in times])
 
     def loss_cdf(self, time: float, amounts: Floats, losses: Floats) -> Floats:
-        return _Losses(self._mixture, time, amounts, fine=True).cdf(losses)
+        return Losses(self.mixture, time, amounts, fine=True).cdf(losses)
 
     def loss_density(self, time: float, amounts: Floats, losses: Floats) -> Floats:
-        return _Losses(self._mixture, time, amounts, fine=True).density(losses)
+        return Losses(self.mixture, time, amounts, fine=True).density(losses)
 
 
-class _Losses:
+class Losses:
     """The pool's loss at one time, which falls as the factor rises. Arrays are (loss, slice, group)."""
 
     def __init__(self, mixture: CopulaMixture, time: float, amounts: Floats, fine: bool = False) -> None:
@@ -102,7 +102,7 @@ class _Losses:
         parts = []
         for piece in self._each(caps):
             root = self.factor(piece)
-            defaults = _both_below(self.thresholds, -root[..., None], -self.loadings, self.residuals)
+            defaults = both_below(self.thresholds, -root[..., None], -self.loadings, self.residuals)
             value = piece[:, None] * special.ndtr(root) + np.sum(defaults * self.amounts, axis=-1)
             parts.append(np.sum(value * self.weights, axis=-1))
         return np.asarray(np.clip(np.concatenate(parts), 0, caps))
@@ -120,7 +120,7 @@ class _Losses:
         return np.concatenate(parts)
 
 
-def _both_below(h: Floats, k: Floats, rho: Floats, rest: Floats) -> Floats:
+def both_below(h: Floats, k: Floats, rho: Floats, rest: Floats) -> Floats:
     """The bivariate normal distribution function by Owen's T (Owen 1956); `rest` is sqrt(1 - rho^2)."""
     h, k = (np.where(np.abs(each) < 1e-100, 1e-100, each) for each in (h, k))
     tees = special.owens_t(h, (k - rho * h) / (h * rest)) + special.owens_t(k, (h - rho * k) / (k * rest))

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distcorr.arrays import Array, Floats
-
-_ROUNDING = 1e-9
+from distcorr.products.loss_bins import ROUNDING, common_unit
 
 
 @dataclass(frozen=True)
@@ -43,27 +42,11 @@ def lattice(amounts: Floats, resolution: float) -> Lattice:
     if not names.size:
         return Lattice(1.0, names, np.zeros(0, np.int64), np.zeros(0))
     target = float(np.sum(sizes * sizes) / sizes.sum()) / resolution
-    unit = _common_unit(sizes, target / 4) or _least_blurring_unit(sizes, target)
+    unit = common_unit(sizes, 4 * float(sizes.sum()) / target) or _least_blurring_unit(sizes, target)
     ratios = sizes / unit
-    whole = np.abs(ratios - np.round(ratios)) < _ROUNDING * ratios
+    whole = np.abs(ratios - np.round(ratios)) < ROUNDING * ratios
     units = np.where(whole, np.round(ratios), np.floor(ratios))
     return Lattice(unit, names, units.astype(np.int64), np.where(whole, 0.0, ratios - units))
-
-
-def _common_unit(sizes: Floats, smallest: float) -> float | None:
-    """The largest divisor of all the ascending sizes, if it is at least `smallest`."""
-    parts = 1
-    while sizes[0] / parts >= smallest:
-        ratios = sizes * (parts / sizes[0])
-        odd = ratios[np.abs(ratios - np.round(ratios)) >= _ROUNDING * ratios]
-        if not odd.size:
-            return float(sizes[0] / parts)
-        multiples = odd[0] * np.arange(1, math.floor(sizes[0] / parts / smallest) + 1)
-        fits = np.flatnonzero(np.abs(multiples - np.round(multiples)) < _ROUNDING * multiples)
-        if not fits.size:
-            return None
-        parts *= int(fits[0]) + 1
-    return None
 
 
 def _least_blurring_unit(sizes: Floats, target: float) -> float:

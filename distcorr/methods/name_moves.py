@@ -29,6 +29,12 @@ class _Side:
     legs: Floats  # (payment, 2)
     sign: float  # That of a cap's move as its point rises.
 
+    def of_defaults(self, sample: Sample, share: Floats) -> Floats:
+        """(default) the amounts on these paths."""
+        if sample.recovery is None:
+            return np.asarray(self.amounts[sample.name])
+        return np.asarray(share[sample.name] * (1 - sample.recovery if self.sign > 0 else sample.recovery))
+
 
 class NameMoves:
     def __init__(self, tranches: TranchePayoff) -> None:
@@ -38,7 +44,7 @@ class NameMoves:
         self._sides = [_Side(pool.loss, self._points, weights, 1.0)]
         if tranches.terms.amortize:
             self._sides.append(_Side(pool.share * pool.recovery, 1 - self._points, weights * [0, 1], -1.0))
-        self._dates = np.empty((0, 0), np.int16)
+        self._share, self._dates = pool.share, np.empty((0, 0), np.int32)
 
     def _between(self, moves: list[Floats]) -> Floats:
         """From each side's (name, point, 2)."""
@@ -81,24 +87,35 @@ class NameMoves:
         changed = None if wider is None else self._changed(sample, paid, wider, dates[wider.date])
         found: dict[str, list[Floats]] = {}
         for side in self._sides:
-            amounts = side.amounts[sample.name]
+            amounts = side.of_defaults(sample, self._share)
             losses = running_losses(sample.paths, payments, sample.path, paid, amounts)
             shared = (losses, weight, side.legs, side.caps)
-            if changed is not None:
-                path, name, before, after = changed
+            if wider is not None and changed is not None:
+                moved, gone, before, after = changed
+                path, name, sizes = (
+                    np.concatenate([theirs[moved], ours[gone]])
+                    for theirs, ours in [
+                        (wider.path, sample.path),
+                        (wider.name, sample.name),
+                        (side.of_defaults(wider, self._share), amounts),
+                    ]
+                )
                 spans = np.minimum(before, after), np.maximum(before, after)
-                change = side.amounts[name] * np.sign(before - after)
+                change = sizes * np.sign(before - after)
                 found.setdefault("spread", []).append(moves_of_some(*shared, self._names, path, name, *spans, change))
             if default:
                 sizes, size = np.unique(side.amounts, return_inverse=True)
                 # Where the name has defaulted anyway, its default today adds nothing.
                 spans = paid, np.full_like(paid, payments)
-                anyway = moves_of_some(*shared, self._names, sample.path, sample.name, *spans, amounts)
+                events, today = (self._names, sample.path, sample.name, *spans), side.amounts[sample.name]
+                anyway = moves_of_some(*shared, *events, today)
+                if sample.recovery is not None:  # But it then recovers its mean, and not what it would have later.
+                    anyway -= moves_of_some(*shared, *events, today - amounts)
                 found.setdefault("default", []).append(moves_of_all(*shared, sizes)[size] - anyway)
         return {key: self._between(moves) for key, moves in found.items()}
 
     def _changed(self, sample: Sample, paid: Array, wider: Sample, sooner: Array) -> list[Array]:
-        """The path, the name and both first payments in default, wherever the two samples differ."""
+        """Which defaults of `wider` moved and which of `sample` are gone; for those, both first payments in default."""
         never = len(self._times)
         if self._dates.shape[1] < sample.paths:
             self._dates = np.full((self._names, sample.paths + 1), never, np.int32)
@@ -110,8 +127,8 @@ class NameMoves:
         moved, gone = before != sooner, table[ours] != never
         table[ours] = never
         return [
-            np.concatenate([wider.path[moved], sample.path[gone]]),
-            np.concatenate([wider.name[moved], sample.name[gone]]),
+            np.flatnonzero(moved),
+            np.flatnonzero(gone),
             np.concatenate([before[moved], paid[gone]]),
             np.concatenate([sooner[moved], np.full(gone.sum(), never)]),
         ]

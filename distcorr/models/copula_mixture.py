@@ -50,18 +50,18 @@ class CopulaMixture:
     def conditionals(self, time: float) -> Iterator[Conditional]:
         _, group, counts = self.groups
         slices = self.latent.slices(self.thresholds(time), *self._loadings, counts)
-        for probability, weight in _states(self.latent, slices, counts):
+        for probability, weight in states(self.latent, slices, counts):
             yield Conditional(probability, weight, group)
 
     def conditionals_between(self, earlier: float, later: float) -> Iterator[tuple[Conditional, Conditional]]:
         _, group, counts = self.groups
         thresholds = np.concatenate([self.thresholds(earlier), self.thresholds(later)])
         loadings, residuals, halves = (np.tile(each, 2) for each in (*self._loadings, counts / 2))
-        for both, weight in _states(self.latent, self.latent.slices(thresholds, loadings, residuals, halves), halves):
+        for both, weight in states(self.latent, self.latent.slices(thresholds, loadings, residuals, halves), halves):
             yield Conditional(both[: counts.size], weight, group), Conditional(both[counts.size :], weight, group)
 
 
-def _states(latent: Latent, slices: Slices, counts: Floats) -> Iterator[tuple[Floats, Floats]]:
+def states(latent: Latent, slices: Slices, counts: Floats) -> Iterator[tuple[Floats, Floats]]:
     """Pieces of (group, state) default probabilities, each with its states' weights."""
     names = (slices.thresholds, slices.loadings, slices.residuals)
     nodes, weights, owners = factor_rule(*names, counts, latent.reach, latent.growth)

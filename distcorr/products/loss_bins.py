@@ -18,7 +18,7 @@ _MOST_SHOWN = 4096
 _BINS = 2**14
 
 
-def common_unit(amounts: Floats, most: int) -> float | None:
+def common_unit(amounts: Floats, most: float) -> float | None:
     """The largest amount that divides all the others, if together they hold at most `most` of it."""
     sizes = np.unique(amounts[amounts > 0])
     if not sizes.size:

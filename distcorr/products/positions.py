@@ -11,6 +11,7 @@ from distcorr.models.base import Sample
 from distcorr.products.base import Payoff
 from distcorr.products.tranches import TranchePayoff
 
+_ROUNDING = 1e-13  # Of a position: what is left of no change at all.
 _VALUE = {"position_value": Variable((), "currency", "value of the positions")}
 _PROFIT = {
     "profit_and_loss": Variable((), "currency", "profit of the positions against the unshocked job"),
@@ -42,6 +43,6 @@ class Positions(Payoff):
         unshocked = means["unshocked"] if self._shocked else legs
         coupon = self.tranches.coupon(unshocked)
         value, before = (self._sold * (coupon * annuity - protection) for protection, annuity in (legs, unshocked))
-        profit = value - before
+        profit = np.where(np.abs(value - before) > _ROUNDING * np.abs(self._sold), value - before, 0)
         found = {"position_value": value.sum(), "profit_and_loss": profit.sum(), "tranche_profit_and_loss": profit}
         return {name: np.asarray(found[name]) for name in self.variables}

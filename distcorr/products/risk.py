@@ -115,7 +115,7 @@ class _RiskPayoff(Payoff):
         self._pool = pool = setting.pool
         self._levels, self._thresholds = np.array(terms.chosen_levels), np.array(terms.thresholds)
         self._shown = shown_losses(pool.loss, terms.loss_step)
-        self._counter = Counter(pool, np.sort(self._thresholds))
+        self._counter = Counter(pool, np.sort(self._thresholds), setting.random_recovery)
         columns = () if isinstance(terms.contributions, bool) else terms.contributions
         groupings = (_Grouping.of(pool, column) for column in columns if column != "name")
         self._groupings = {f"{_BY_NAME}_by_{each.dim}": each for each in groupings}
@@ -188,7 +188,8 @@ class _RiskPayoff(Payoff):
     def review(self, results: Arrays, paths: int | None) -> None:
         if paths is None or not self._thresholds.size:
             return
-        possible = self._thresholds < self._pool.loss.sum() * (1 - ROUNDING)
+        most = 1.0 if self._counter.random_recovery else self._pool.loss.sum()
+        possible = self._thresholds < most * (1 - ROUNDING)
         if (unreached := possible & (results["tail_probability"] == 0)).any():
             warn(
                 f"risk.thresholds: none of the {paths:,} paths lost more than {listed(self._thresholds[unreached])}, "

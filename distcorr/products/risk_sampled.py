@@ -31,13 +31,11 @@ class Counter:
 
     pool: Pool
     thresholds: Floats
+    random_recovery: bool
 
     @cached_property
-    def _own_bins(self) -> Bins:
-        return Bins.of(self.pool.loss)
-
-    def bins(self, random_recovery: bool) -> Bins:
-        return Bins.widening(1e-6, 1.0) if random_recovery else self._own_bins
+    def bins(self) -> Bins:
+        return Bins.widening(1e-6, 1.0) if self.random_recovery else Bins.of(self.pool.loss)
 
     def _losses(self, sample: Sample, dates: Array) -> tuple[Array, Floats, Floats, Array]:
         """Where each default's amount stands, those amounts, and each path's loss and bin."""
@@ -45,11 +43,11 @@ class Counter:
         if sample.recovery is not None:
             which, amounts = np.arange(which.size, dtype=np.int32), self.pool.share[which] * (1 - sample.recovery)
         losses = path_losses(sample.paths, sample.path, which, sample.date, dates, amounts)
-        return which, amounts, losses, self.bins(sample.recovery is not None).index(losses)
+        return which, amounts, losses, self.bins.index(losses)
 
     def histograms(self, sample: Sample, dates: Array) -> Arrays:
         *_, losses, index = self._losses(sample, dates)
-        bins = self.bins(sample.recovery is not None)
+        bins = self.bins
         weight = np.ones(sample.paths) if sample.weight is None else sample.weight
         passed = np.searchsorted(self.thresholds * (1 + ROUNDING), losses)
         sums = {
@@ -60,8 +58,6 @@ class Counter:
             sums["loss"] = np.bincount(index, weight * losses, bins.size)
         if sample.weight is not None:
             sums["square"] = np.bincount(index, weight * weight, bins.size)
-        if sample.recovery is not None:
-            sums["random_recovery"] = np.ones(())
         return sums
 
     def by_name(self, sample: Sample, dates: Array, focus: Arrays) -> Arrays:
@@ -89,7 +85,7 @@ class Histogram:
     """The replicates' sums over the bins that some path reached. A bin stands for the mean loss within it."""
 
     def __init__(self, counter: Counter, sums: Arrays, counts: Floats, levels: Floats) -> None:
-        self._bins, self._counts, self._levels = counter.bins("random_recovery" in sums), counts, levels
+        self._bins, self._counts, self._levels = counter.bins, counts, levels
         self._reached = reached = np.flatnonzero(sums["weight"].any(axis=0))
         self._weight = sums["weight"][:, reached]
         self._weighted = "square" in sums

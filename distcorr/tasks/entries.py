@@ -8,17 +8,31 @@ import numpy as np
 import xarray as xr
 
 from distcorr.arrays import Array, Floats
-from distcorr.market.columns import Columns
+from distcorr.market.columns import NEUTRAL, Columns
 from distcorr.tasks.job import Job
 
 PER_NAME = ("volatility", "own_volatility", "drift")  # A model's keys with one number for each name.
+#: In scenarios these compound, with the job's own value and with each other. Any other key is replaced.
+RELATIVE = {f"portfolio.{key}": neutral for key, neutral in NEUTRAL.items()} | {"market.rate_shift_bp": 0.0}
 _SYMMETRIC = ("initial", "correlation")
 
 
 def columns_of(job: Job) -> Columns:
     """The portfolio's columns, with its keys merged in."""
-    columns: Columns = job.need("portfolio")._columns
+    columns: Columns = job.need("portfolio").table
     return columns
+
+
+def compounded(job: Job, key: str, value: Any) -> Any:
+    """What a scenario's value makes of a key."""
+    section, _, field = key.partition(".")
+    if key not in RELATIVE or field not in job.need(section).given():
+        return value
+    varied = job.vary({key: value})  # Which checks the value.
+    if section == "market":
+        return job.market.rate_shift_bp + varied.market.rate_shift_bp
+    own, new = (columns_of(each).get(field, RELATIVE[key]) for each in (job, varied))
+    return own * new if RELATIVE[key] else own + new
 
 
 def named(values: Floats, names: Array) -> xr.DataArray:

@@ -111,7 +111,7 @@ class Grid:
         origin = (0,) * len(self.axes)
         first = _Outline.of(self.apply(bind, origin))
         shapes, variables, cost = {origin: first}, dict(first.variables), first.cost
-        shaping = [place for place, axis in enumerate(self.axes) if any(key.startswith(_SHAPING) for key in axis.keys)]
+        shaping = [at for at, axis in enumerate(self.axes) if any(key.startswith(_SHAPING) for key in axis.varied)]
         with collect_warnings():  # Each scenario gives its own when it runs.
             for place, axis in enumerate(self.axes):
                 every = place in shaping or not isinstance(axis, Axis) or axis.key.startswith("method.")

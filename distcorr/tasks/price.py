@@ -15,7 +15,6 @@ from distcorr.runtime.plan import Plan
 from distcorr.tasks.grid import Grid
 from distcorr.tasks.job import Job
 from distcorr.tasks.run import Address, perform
-from distcorr.tasks.stages import merged as merged
 from distcorr.tasks.stages import staged
 from distcorr.tasks.valuation import Valuation
 
@@ -72,5 +71,5 @@ def _with_one_loss_grid(job: Job) -> Job:
 
     keys = [] if job.scenarios is None else job.scenarios.varied
     varied = any(key.startswith(("portfolio.notional", "portfolio.recovery")) for key in keys)
-    random = getattr(job.model, "notes", {}).get("recovery")
-    return job.vary({"risk.loss_step": DEFAULT_STEP}) if varied or random or job.method.kind == "large_pool" else job
+    continuous = job.need("model").random_recovery or job.method.kind == "large_pool"
+    return job.vary({"risk.loss_step": DEFAULT_STEP}) if varied or continuous else job

@@ -16,6 +16,8 @@ from distcorr.errors import InputError
 from distcorr.readers.format import Format
 from distcorr.runtime.limits import check_limit
 from distcorr.spec import Spec, locate
+from distcorr.tasks.entries import compounded
+from distcorr.tasks.job import Job
 
 _FIXED = {"kind", "file", "names", "columns", "format", "from", "curve"}
 _CHUNK = 2048  # Rows of a table that are held as text at one time.
@@ -112,14 +114,14 @@ class Axis:
         return len(self.values)
 
     @property
-    def keys(self) -> tuple[str, ...]:
+    def varied(self) -> tuple[str, ...]:
         return (self.key,)
 
     def label(self, at: int) -> str:
         return f"{self.key} = {self.values[at]}"
 
-    def changes(self, _job: object, at: int) -> dict[str, Any]:
-        return {self.key: self.values[at]}
+    def changes(self, job: Job, at: int) -> dict[str, Any]:
+        return {self.key: compounded(job, self.key, self.values[at])}
 
     def coordinate(self, dim: str) -> tuple[str, Any, dict[str, str]]:
         """The values themselves, or their positions where each is a list."""

@@ -15,15 +15,13 @@ from distcorr.errors import InputError, listed, suggest
 from distcorr.market.columns import NEUTRAL, Columns, kind_of, tenor_months
 from distcorr.market.hazard import tenor_label
 from distcorr.products.risk import header_of
-from distcorr.tasks.entries import PER_NAME, columns_of, named, with_entry
+from distcorr.tasks.entries import PER_NAME, RELATIVE, columns_of, named, with_entry
 from distcorr.tasks.job import Job
 from distcorr.tasks.scenarios import check_key
 
 _HEADER = re.compile(r"([^\[]+)(?:\[(.+)\])?")
 _ENTRY = re.compile(r"\s*\d+\s*(,\s*\d+\s*)*")
 _DEFAULTS = {"notional": 1.0, "recovery": 0.4, "dividend": 0.0}
-#: These compound, with the job's own value and with each other. Any other key is replaced.
-_RELATIVE = {f"portfolio.{key}": neutral for key, neutral in NEUTRAL.items()} | {"market.rate_shift_bp": 0.0}
 
 
 @dataclass(frozen=True)
@@ -57,7 +55,7 @@ class Table:
         for column, header in enumerate(table["key"].values):
             try:
                 key, shock = _parse(str(header), column, job, places)
-                if key in grid_keys and key not in _RELATIVE and shock.reach == np.inf:
+                if key in grid_keys and key not in RELATIVE and shock.reach == np.inf:
                     raise InputError(f"the grid of scenarios sets {key} too. Keep one of the two.")
             except InputError as error:
                 raise InputError(f"{source}, column {header}: {error}") from None
@@ -69,7 +67,7 @@ class Table:
         return len(self.labels)
 
     @property
-    def keys(self) -> tuple[str, ...]:
+    def varied(self) -> tuple[str, ...]:
         return tuple(self.shocks)
 
     def part(self, rows: slice) -> Table:
@@ -94,7 +92,7 @@ def _shocked(job: Job, key: str, given: list[tuple[_Shock, float]]) -> Any:
     if key == "market.rate_shift_bp":
         return job.market.rate_shift_bp + given[0][1]
     whole = given[0][1] if given[0][0].reach == np.inf else None
-    if key not in _RELATIVE and whole is not None and len(given) == 1:
+    if key not in RELATIVE and whole is not None and len(given) == 1:
         return whole
     if given[-1][0].entry:
         value = getattr(getattr(job, section), field)
@@ -106,9 +104,9 @@ def _shocked(job: Job, key: str, given: list[tuple[_Shock, float]]) -> Any:
     values = _per_name(job, key)
     for shock, number in given:
         names = slice(None) if shock.names is None else shock.names
-        if key not in _RELATIVE:
+        if key not in RELATIVE:
             values[names] = number
-        elif _RELATIVE[key]:
+        elif RELATIVE[key]:
             values[names] *= number
         else:
             values[names] += number

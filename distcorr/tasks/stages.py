@@ -49,7 +49,7 @@ def staged(grid: Grid, layout: Layout, tiling: Tiling, parts: int, drawn: Drawn 
 def _unshocked(grid: Grid) -> Job:
     """The job as it is written, with only what the positions need."""
     job = grid.job
-    for key in (key for axis in grid.axes for key in axis.keys if key.startswith("tranches.")):
+    for key in (key for axis in grid.axes for key in axis.varied if key.startswith("tranches.")):
         raise InputError(
             f"scenarios: {key} changes the contracts, so tranches.positions have no profit against the unshocked job. "
             "Remove one of the two."
@@ -63,7 +63,7 @@ def _unshocked(grid: Grid) -> Job:
     return job
 
 
-def merged(stage: Stage, parts: int, prefix: str = "") -> Need:
+def _merged(stage: Stage, parts: int, prefix: str = "") -> Need:
     """What a later block needs in order to add up each run of `parts` blocks: a tree of merges, in a fixed order."""
     level = 0
     while parts > _FAN_IN:
@@ -111,11 +111,11 @@ class _Graph:
         if parts == 1 and not self.drawn:
             return ()
         name = "read paths" if self.drawn else "simulate paths"
-        first = merged(self.stage(name, blocks.paths, parts), parts, self.prefix)
+        first = _merged(self.stage(name, blocks.paths, parts), parts, self.prefix)
         if not two_pass:
             return (first,)
         focus = Need(self.stage("find the tail", blocks.focus, needs=(first,)), partial(_scenario_of, parts))
-        return first, merged(self.stage("share the tail", blocks.paths, parts, (focus,)), parts, "tail ")
+        return first, _merged(self.stage("share the tail", blocks.paths, parts, (focus,)), parts, "tail ")
 
     def _feed(self, parts: int, block: int) -> Any:
         chunk, part = divmod(block, max(parts, 1))

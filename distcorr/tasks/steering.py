@@ -14,10 +14,10 @@ from distcorr.tasks.job import Job
 
 
 def targets(job: Job, setting: Setting) -> list[Target]:
-    if (kind := job.need("model").kind) not in ("gaussian", "student"):
+    if (kind := job.need("model").kind) not in ("gaussian", "student", "stochastic_recovery"):
         raise InputError(
-            f"method.importance steers the factors of the gaussian and student models, not those of {kind}. "
-            "Remove it, and use more paths."
+            "method.importance steers the factors of the gaussian, student and stochastic_recovery models, not "
+            f"those of {kind}. Remove it, and use more paths."
         )
     pool, found = setting.pool, []
     if (tranches := job.tranches) is not None:

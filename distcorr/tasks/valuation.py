@@ -26,7 +26,7 @@ def bind_products(job: Job) -> tuple[Setting, dict[str, Payoff]]:
     if not job.products:
         raise InputError(f"The job asks for nothing. Add one or more of the sections {', '.join(PRODUCTS)}.")
     horizon = max(product.last_date(job.market) for product in job.products.values())
-    setting = Setting(job.market, job.need("portfolio").pool(job.market), horizon)
+    setting = Setting(job.market, job.need("portfolio").pool(job.market), horizon, job.need("model").random_recovery)
     payoffs = {name: product.bind(setting) for name, product in job.products.items()}
     if isinstance(tranches := payoffs.get("tranches"), TranchePayoff) and tranches.terms.implied:
         from distcorr.calibration.implied import Smile

@@ -1,4 +1,4 @@
-"""How runs scale with workers, paths and tasks, and what the runtime adds to the kernels. It needs two idle cores.
+"""How runs scale with workers, paths and tasks. It needs two idle cores.
 
 `python -m benchmarks.scaling 0.05` runs a twentieth of the work, as a check that it runs.
 """
@@ -17,7 +17,7 @@ import numpy as np
 import psutil
 import xarray as xr
 
-import distcorr
+from benchmarks.command_line import command, job, kernel_rate
 from benchmarks.harness import Row, race, show
 from distcorr.runtime.blocks import stages_to
 from distcorr.runtime.cluster import connect
@@ -29,37 +29,7 @@ from distcorr.tasks.price import BLOCK_COST
 from distcorr.tasks.run import prepare
 from distcorr.tasks.valuation import Valuation
 
-POOL = Path(distcorr.__file__).parent / "examples/demo/pool.csv"
-JOB = f"""
-market.rate = 0.04
-portfolio.file = '{POOL}'
-model = {{ kind = "gaussian", correlation = 0.3 }}
-tranches = {{ points = [0, 0.03, 0.07, 0.10, 0.15, 0.30, 1], maturity = 5 }}
-"""
 HEADROOM = 0.5  # The share of its core that a scheduler or a client can spend before workers start to wait.
-
-
-def job(folder: Path, paths: int) -> Path:
-    path = folder / f"{paths}.toml"
-    path.write_text(f"{JOB}method.paths = {paths}\n")
-    return path
-
-
-def command(folder: Path, paths: int, *options: str) -> list[str]:
-    store = tempfile.mkdtemp(dir=folder)
-    return [sys.executable, "-m", "distcorr", "run", str(job(folder, paths)), "--out", store, *options]
-
-
-def call(arguments: list[str]) -> float:
-    start = time.perf_counter()
-    subprocess.run(arguments, check=True, capture_output=True)
-    return time.perf_counter() - start
-
-
-def kernel_rate(folder: Path) -> float:
-    """Paths a second on one core, with no runtime at all."""
-    simulation = Valuation(load_job(job(folder, 2**22))).simulation
-    return 2**22 / race({"bare": lambda: simulation.accumulate(simulation.batches)}, repeats=3)["bare"]
 
 
 def second_worker(folder: Path, paths: int) -> Row:
@@ -72,27 +42,6 @@ def second_worker(folder: Path, paths: int) -> Row:
             seconds[workers] = time.perf_counter() - start
     xr.testing.assert_identical(results[1], results[2])
     return Row(f"Two workers, {paths:.1e} paths into a store", "one worker", seconds[1] / seconds[2], 1.7)
-
-
-def whole_run(folder: Path, seconds: float) -> Row:
-    """The kernel is timed on both sides of the run, in case the machine's speed drifts."""
-    before = kernel_rate(folder)
-    paths = int(2 * before * seconds)
-    taken = call(command(folder, paths, "--workers", "2"))
-    share = 100 * paths / taken / (before + kernel_rate(folder))
-    work = f"A {taken:.0f} s run through the command line and the store, two workers"
-    return Row(work, "twice the bare kernel", share, 85, "%")
-
-
-def first_result(folder: Path) -> Row:
-    best = race(
-        {
-            "run": lambda: call(command(folder, 10_000, "--scheduler", "threads")),
-            "imports": lambda: call([sys.executable, "-c", "import dask, xarray, zarr, numba"]),
-        }
-    )
-    work, note = "First result of a small job on threads", f"{best['run']:.2f} s against {best['imports']:.2f} s"
-    return Row(work, "importing dask, xarray, zarr and numba", best["run"] / best["imports"], 1.5, "times", True, note)
 
 
 def peak_memory(arguments: list[str]) -> float:
@@ -167,8 +116,6 @@ def run(scale: float = 1.0) -> list[Row]:
         folder = Path(name)
         return [
             second_worker(folder, int(kernel_rate(folder) * 20 * scale)),
-            whole_run(folder, 30 * scale),
-            first_result(folder),
             flat_memory(folder, int(1e9 * scale)),
             large_graph(folder),
             *task_costs(folder, int(3000 * scale)),

@@ -1,8 +1,10 @@
 #!/bin/sh
 # Runs a job into FOLDER/DATE.zarr, resuming it after a failure. Then it checks the store, writes DATE.html,
-# and writes what moved since the last good night to DATE.diff.txt.
+# and writes what moved since the last good night to DATE.diff.txt. DATE.json says how the run ended.
 #
 #   nightly.sh JOB FOLDER [OPTION OF `distcorr run`...]
+#
+# @DATE@ in an option stands for the date, as in --set market.valuation=@DATE@.
 #
 # DISTCORR  the command (distcorr)
 # NIGHT     the date in the names (today)
@@ -16,11 +18,16 @@ shift 2
 distcorr=${DISTCORR:-distcorr}
 night=${NIGHT:-$(date +%F)}
 store=$folder/$night.zarr
+mkdir -p -- "$folder"
+for option; do
+    shift
+    set -- "$@" "$(printf '%s\n' "$option" | sed "s/@DATE@/$night/g")"
+done
 
 try=1
 while :; do
     status=0
-    "$distcorr" run "$job" --out "$store" "$@" || status=$?
+    "$distcorr" run "$job" --out "$store" --summary "$folder/$night.json" "$@" || status=$?
     case $status in
     0) break ;;
     1 | 137) [ "$try" -lt "${TRIES:-3}" ] || exit "$status" ;; # Failed, or killed for want of memory.

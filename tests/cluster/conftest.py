@@ -6,6 +6,7 @@ import uuid
 
 import pytest
 
+from distcorr.errors import collect_warnings
 from distcorr.runtime.cluster import connect
 from distcorr.runtime.execute import execute
 from distcorr.tasks.job_file import load_job
@@ -31,7 +32,7 @@ def undisturbed(tmp_path_factory):
     @functools.cache
     def reference(task):
         store, blocks = tmp_path_factory.mktemp(task) / "run.zarr", {}
-        with connect("threads", 1):
+        with connect("threads", 1), collect_warnings():  # The store keeps them.
             work = prepare(load_job(JOBS / f"{task}.toml"))
             execute(*work, store, progress=lambda stage, _, total: blocks.update({stage: total}))
         return contents(store), sum(blocks.values())

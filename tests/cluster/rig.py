@@ -16,6 +16,7 @@ from tests.runtime.toys import snapshot
 
 ROOT = Path(__file__).resolve().parents[2]
 JOBS = Path(__file__).parent / "jobs"
+TASKS = ("price", "simulate", "imply", "calibrate", "estimate", "select")  # Each has a job there.
 START = ROOT / "cluster/start.sh"
 PATIENCE = 180  # Seconds. Only a hang takes this long.
 
@@ -38,6 +39,12 @@ def is_alive(process):
     with suppress(psutil.NoSuchProcess):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     return False
+
+
+def doors(inside):
+    """The (host, port) of every socket that listens in a namespace."""
+    lines = subprocess.run([*inside, "ss", "-Hltn"], check=True, capture_output=True, text=True).stdout.splitlines()
+    return {tuple(line.split()[3].rsplit(":", 1)) for line in lines}
 
 
 def contents(store):

@@ -78,6 +78,15 @@ def test_no_scheduler_and_no_worker_are_no_hang(rig, store):
     rig.run("price", store, "empty").fail(1, "no worker for 1 s")
 
 
+@slow
+def test_a_worker_that_is_paused_for_want_of_memory_is_no_hang(rig, store):
+    address = f"127.0.0.1:{free_port()}"
+    rig.scheduler(address)
+    rig.worker(address, "--no-nanny", "--memory-limit", "20MB").until_said("Pausing worker")
+    (rig.folder / "clusters.toml").write_text(f'[cramped]\naddress = "{address}"\nwait_seconds = 5\n')
+    rig.run("price", store, "cramped").fail(1, "no worker for 5 s", "paused")
+
+
 @pytest.fixture
 def small_disk(tmp_path):
     disk = tmp_path / "disk"

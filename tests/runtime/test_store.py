@@ -30,11 +30,6 @@ TABLE = xr.Dataset(
 WITH_INPUT = Record(RECORD.job, {"portfolio.file": TABLE})
 
 
-@pytest.fixture
-def store(tmp_path):
-    return tmp_path / "run.zarr"
-
-
 @pytest.mark.parametrize("work", [toys.tree(), toys.search(), toys.single(lambda *_: {"value": 3.0})])
 @pytest.mark.parametrize("options", [{}, {"consolidated": False}])
 def test_plain_xarray_reads_what_was_computed_without_a_warning(store, work, options):

@@ -1,0 +1,100 @@
+"""What the command line adds to the kernels: start-up, compilation, the cluster and the store. It needs two idle cores.
+
+`python -m benchmarks.command_line 0.1` makes the long run a tenth as long, as a check that it runs.
+"""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import distcorr
+from benchmarks.harness import Row, race, show
+from distcorr.tasks.job_file import load_job
+from distcorr.tasks.valuation import Valuation
+
+DISTCORR = [sys.executable, "-m", "distcorr"]
+POOL = Path(distcorr.__file__).parent / "examples/demo/pool.csv"
+JOB = f"""
+market.rate = 0.04
+portfolio.file = '{POOL}'
+model = {{ kind = "gaussian", correlation = 0.3 }}
+tranches = {{ points = [0, 0.03, 0.07, 0.10, 0.15, 0.30, 1], maturity = 5 }}
+"""
+
+
+def job(folder: Path, paths: int) -> Path:
+    path = folder / f"{paths}.toml"
+    path.write_text(f"{JOB}method.paths = {paths}\n")
+    return path
+
+
+def command(folder: Path, paths: int, *options: str) -> list[str]:
+    store = tempfile.mkdtemp(dir=folder)
+    return [*DISTCORR, "run", str(job(folder, paths)), "--out", store, *options]
+
+
+def call(arguments: list[str], **variables: str) -> float:
+    """Seconds. Python may keep its bytecode, as it does for any installed package."""
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | variables
+    start = time.perf_counter()
+    subprocess.run(arguments, check=True, capture_output=True, env=environment)
+    return time.perf_counter() - start
+
+
+def kernel_rate(folder: Path) -> float:
+    """Paths a second on one core, with no runtime at all."""
+    simulation = Valuation(load_job(job(folder, 2**22))).simulation
+    return 2**22 / race({"bare": lambda: simulation.accumulate(simulation.batches)}, repeats=3)["bare"]
+
+
+def help_text() -> Row:
+    seconds = race({"help": lambda: call([*DISTCORR, "--help"])})["help"]
+    return Row("`distcorr --help`", "", seconds, 0.5, "s", True)
+
+
+def demo(folder: Path) -> list[Row]:
+    """On the default local cluster, each time into a new store."""
+    cache = str(folder / "compiled")
+    first, again = (
+        call([*DISTCORR, "demo", "--out", tempfile.mkdtemp(dir=folder)], NUMBA_CACHE_DIR=cache) for _ in range(2)
+    )
+    return [
+        Row("`distcorr demo`, with compilation", "", first, 60, "s", True),
+        Row("`distcorr demo`, once compiled", "", again, 15, "s", True),
+    ]
+
+
+def whole_run(folder: Path, seconds: float) -> Row:
+    """The kernel is timed on both sides of the run, in case the machine's speed drifts."""
+    before = kernel_rate(folder)
+    paths = int(2 * before * seconds)
+    taken = call(command(folder, paths, "--workers", "2"))
+    share = 100 * paths / taken / (before + kernel_rate(folder))
+    work = f"A {taken:.0f} s run through the command line and the store, two workers"
+    return Row(work, "twice the bare kernel", share, 85, "%")
+
+
+def first_result(folder: Path) -> Row:
+    best = race(
+        {
+            "run": lambda: call(command(folder, 10_000, "--scheduler", "threads")),
+            "imports": lambda: call([sys.executable, "-c", "import dask, xarray, zarr, numba"]),
+        }
+    )
+    work, note = "First result of a small job on threads", f"{best['run']:.2f} s against {best['imports']:.2f} s"
+    return Row(work, "importing dask, xarray, zarr and numba", best["run"] / best["imports"], 1.5, "times", True, note)
+
+
+def run(scale: float = 1.0) -> list[Row]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        return [help_text(), *demo(folder), first_result(folder), whole_run(folder, 30 * scale)]
+
+
+if __name__ == "__main__":
+    show(run(*map(float, sys.argv[1:])))

@@ -72,7 +72,7 @@ def demo(folder: Path) -> list[Row]:
 def whole_run(folder: Path, seconds: float) -> Row:
     """The kernel is timed on both sides of the run, in case the machine's speed drifts."""
     before = kernel_rate(folder)
-    paths = int(2 * before * seconds)
+    paths = int(0.85 * 2 * before * seconds)  # At the goal, the whole command takes that long.
     taken = call(command(folder, paths, "--workers", "2"))
     share = 100 * paths / taken / (before + kernel_rate(folder))
     work = f"A {taken:.0f} s run through the command line and the store, two workers"

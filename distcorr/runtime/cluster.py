@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 from distcorr.errors import InputError, RunError
 from distcorr.runtime.local import LOOPBACK, local_cluster, start_importing
 from distcorr.runtime.redact import redact
-from distcorr.runtime.signals import interruptible
+from distcorr.runtime.signals import in_one_piece, interruptible
 
 _CONNECT_SECONDS = 15
 _LOGGERS = ("distributed", "dask_jobqueue", "tornado", "bokeh", "asyncio", "asyncssh")
@@ -55,7 +55,7 @@ def connect(scheduler: str = "local", workers: int | None = None, *, insecure: b
                 raise InputError(f"--workers is {count}, but this machine has {cores()} cores. Give at most {most}.")
             choice, description = Choice(own_workers=True), f"a local cluster of {count} worker{'s' * (count > 1)}"
             with _starting(stack, description):
-                connection = Connection(description, _join(stack, local_cluster(count)))
+                connection = Connection(description, _join(stack, local_cluster, count))
         else:
             from distcorr.runtime.launchers import Slurm, is_loopback
             from distcorr.runtime.profiles import find_profile
@@ -64,7 +64,7 @@ def connect(scheduler: str = "local", workers: int | None = None, *, insecure: b
             profile.check_safety(insecure)
             with _starting(stack, profile.describe()):
                 stack.enter_context(dask.config.set(profile.tls_settings()))
-                dashboard = _join(stack, profile.launch(workers))
+                dashboard = _join(stack, profile.launch, workers)
             is_here = isinstance(profile, Slurm) or is_loopback(profile.scheduler_host())
             choice = Choice(wait_seconds=profile.wait_seconds)
             connection = Connection(profile.describe(), dashboard if is_here else None)
@@ -98,12 +98,14 @@ def _starting(stack: ExitStack, description: str) -> Iterator[None]:
         ) from error
 
 
-def _join(stack: ExitStack, launcher: AbstractContextManager[Any]) -> str | None:
+def _join(stack: ExitStack, launch: Callable[[Any], AbstractContextManager[Any]], workers: int | None) -> str | None:
     """Make a client of the launcher's cluster the active one, and give the dashboard's address."""
     from distributed import Client
 
-    cluster = launcher.__enter__()
-    stack.callback(_quietly, launcher.__exit__, None, None, None)
+    with in_one_piece():  # Dask cannot close a cluster that is half started.
+        launcher = launch(workers)
+        cluster = launcher.__enter__()
+        stack.callback(_quietly, launcher.__exit__, None, None, None)
     client = Client(cluster, timeout=_CONNECT_SECONDS)
     stack.callback(_quietly, client.close, 5)
     port = client.scheduler_info().get("services", {}).get("dashboard")
@@ -111,5 +113,5 @@ def _join(stack: ExitStack, launcher: AbstractContextManager[Any]) -> str | None
 
 
 def _quietly(close: Any, *arguments: Any) -> None:
-    with suppress(Exception):  # What has died cannot be closed, and the run's own outcome matters more.
+    with in_one_piece(), suppress(Exception):  # What has died cannot be closed, and the run's outcome matters more.
         close(*arguments)

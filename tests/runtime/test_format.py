@@ -1,4 +1,8 @@
-"""A store of format 1, as the first release wrote it. If this fails, mend the reader and leave the store alone."""
+"""A store of format 1, as the first release wrote it. If this fails, mend the reader and leave the store alone.
+
+It was made in fixtures/ by `distcorr run job.toml --out format-1.zarr --scheduler threads`. A later format gets a
+fixture of its own beside it.
+"""
 
 import json
 from pathlib import Path

@@ -10,6 +10,7 @@ LIMITS = {
     "matrix": (10_000, "rows in a full matrix", "Describe the dependence by factor loadings."),
     "scenarios": (1_000_000, "scenarios", "Use a coarser grid, or split it over several jobs."),
     "tasks": (10_000_000, "tasks", "Use fewer paths or scenarios, or split the job."),
+    "search": (10_000_000, "individuals in all generations", "Use a smaller population, or fewer generations."),
     "tree": (100_000_000, "tree nodes", "Use fewer steps, or the monte_carlo method."),
 }
 

@@ -15,8 +15,19 @@ from distcorr.arrays import Array
 from distcorr.kernels.factors import MATRIX, OWN, STRATA, TILE, stratum_normal, tile_order, warped
 from distcorr.kernels.jit import inline, kernel
 from distcorr.kernels.maths import f32
-from distcorr.kernels.random import normal_pair, philox
-from distcorr.kernels.simd import aligned, below, count_bits, load, lowest_bit, maximum, minimum, smallest, store
+from distcorr.kernels.simd import (
+    SUM_LANES,
+    aligned,
+    below,
+    count_bits,
+    load,
+    lowest_bit,
+    maximum,
+    minimum,
+    smallest,
+    store,
+)
+from distcorr.kernels.tiles import fill_normals
 
 DATE_LANES = 32
 ROWS = 4  # A matrix root is multiplied this many names at a time.
@@ -154,36 +165,34 @@ def matrix_defaults(
     """
     names, rank = thresholds.shape[0], root.shape[1]
     event_path, event_name, event_date = events[0], events[1], events[2]
-    size = rank * _COLUMNS
-    quarter = size // 4
-    words, normals = aligned(size, np.uint32).reshape(4, quarter), aligned(size, f32).reshape(4, quarter)
-    block = aligned(ROWS * _COLUMNS, f32)
+    words, normals = aligned(TILE, np.uint32), aligned(rank * _COLUMNS, f32)
+    block, gaps, along = aligned(ROWS * _COLUMNS, f32), aligned(_COLUMNS, f32), np.zeros(len(root), f32)
+    for row in range(len(root)):
+        for column in range(rank):
+            along[row] += root[row, column] * direction[column]
     count = 0
     for start in range(0, paths, _COLUMNS):
-        for at in range(quarter):
-            words[0, at], words[1, at], words[2, at], words[3, at] = philox(seed, at, start, batch, MATRIX)
-        for at in range(quarter):
-            normals[0, at], normals[1, at] = normal_pair(words[0, at], words[1, at])
-            normals[2, at], normals[3, at] = normal_pair(words[2, at], words[3, at])
-        gap = load(leading, start, _COLUMNS)
+        gap = load(leading, start, _COLUMNS)  # What Z lacks along the direction.
+        for group in range(rank * _COLUMNS // TILE):
+            fill_normals(normals[group * TILE :], words, seed, start // _COLUMNS, MATRIX, group, batch)
         for column in range(rank):
             gap = gap - load(normals, column * _COLUMNS, _COLUMNS) * direction[column]
-        for column in range(rank):
-            store(normals, column * _COLUMNS, load(normals, column * _COLUMNS, _COLUMNS) + gap * direction[column])
+        store(gaps, 0, gap)
         live = -1 if paths - start >= _COLUMNS else (1 << (paths - start)) - 1
         first = count
         for row in range(0, names, ROWS):
-            z = load(normals, 0, _COLUMNS)
-            a, b, c, d = z * root[row, 0], z * root[row + 1, 0], z * root[row + 2, 0], z * root[row + 3, 0]
-            for column in range(1, widths[row // ROWS]):
-                z = load(normals, column * _COLUMNS, _COLUMNS)
-                a, b = a + z * root[u64(row), u64(column)], b + z * root[u64(row + 1), u64(column)]
-                c, d = c + z * root[u64(row + 2), u64(column)], d + z * root[u64(row + 3), u64(column)]
-            z = load(scale, start, _COLUMNS)
-            store(block, 0, a * z)
-            store(block, _COLUMNS, b * z)
-            store(block, 2 * _COLUMNS, c * z)
-            store(block, 3 * _COLUMNS, d * z)
+            for lane in range(0, _COLUMNS, SUM_LANES):
+                z = load(gaps, lane, SUM_LANES)
+                a, b, c, d = z * along[row], z * along[row + 1], z * along[row + 2], z * along[row + 3]
+                for column in range(widths[row // ROWS]):
+                    z = load(normals, column * _COLUMNS + lane, SUM_LANES)
+                    a, b = a + z * root[u64(row), u64(column)], b + z * root[u64(row + 1), u64(column)]
+                    c, d = c + z * root[u64(row + 2), u64(column)], d + z * root[u64(row + 3), u64(column)]
+                z = load(scale, start + lane, SUM_LANES)
+                store(block, lane, a * z)
+                store(block, lane + _COLUMNS, b * z)
+                store(block, lane + 2 * _COLUMNS, c * z)
+                store(block, lane + 3 * _COLUMNS, d * z)
             for name in range(row, min(row + ROWS, names)):
                 offset = (name - row) * _COLUMNS
                 hits = live & below(load(block, offset, _COLUMNS), thresholds[name, dates - 1])

@@ -12,10 +12,16 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
 from distcorr.kernels.jit import inline
+
+#: The float32 lanes of each of four running sums, such that all stay in registers. Results do not depend on it.
+SUM_LANES = (
+    64 if "+avx512f" in (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES) else 16
+)
 
 
 @inline

@@ -16,7 +16,11 @@ from distcorr.kernels.maths import choose, normal_cdf64
 from distcorr.kernels.simd import load, store
 
 POINTS = 8
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(POINTS)
+_EVEN = np.arange(1 - POINTS, POINTS, 2) / POINTS, np.full(POINTS, 2 / POINTS)
+_NODES, _WEIGHTS = np.stack([np.polynomial.legendre.leggauss(POINTS), _EVEN], axis=1)  # (rule, point)
+_MOST_EVEN = 112  # More even steps than this are more than the panels would take.
+_LONGEST_STEP, _STEP_DEVIATIONS = 0.75, 1.35  # Of an even step: in the factor's own scale, and as defaults reveal it.
+_CALM = 6.0  # The factor is above this with a chance of 1e-9, and then brings the fewest defaults.
 _WIDEST = 2.5  # Of a panel, in the factor's own scale.
 _DEVIATIONS = 5.0  # Per panel, of the factor as the pool's defaults reveal it.
 _STEP = 1e-9  # A name whose transition is narrower than this is a step, and gets a panel's edge.
@@ -48,35 +52,51 @@ def _panel(left: Any, growth: Any, centres: Any, widths: Any, counts: Any) -> An
     return max(width, 1e-12 * abs(left))
 
 
+@summing_kernel
+def _even_step(loadings: Floats, residuals: Floats, counts: Floats) -> float:
+    """The trapezoid rule's step, were every name to be half in default at once. It is 0 if one of them is a step."""
+    information = steepest = 0.0
+    for group in range(counts.size):
+        slope = loadings[group] ** 2 / max(residuals[group] ** 2, 1e-100)
+        information, steepest = information + counts[group] * slope, max(steepest, slope)
+    return float(1 / np.sqrt(1 / _LONGEST_STEP**2 + (information * 2 / np.pi + steepest) / _STEP_DEVIATIONS**2))
+
+
 @kernel
 def factor_rule(
     thresholds: Floats, loadings: Floats, residuals: Floats, counts: Floats, reach: float, growth: float
 ) -> tuple[Floats, Floats, Array]:
-    """Gauss-Legendre nodes from -reach to reach, their weights without the density, and each panel's slice.
+    """Nodes from -reach to reach in panels of `POINTS`, their weights without the density, and each panel's slice.
 
-    With `growth`, panels widen in proportion to their distance from 0, as suits a law with heavy tails.
+    Where few even steps resolve a normal factor, the rule is the trapezoid's, which no other beats there. Elsewhere
+    it is Gauss-Legendre on panels of their own widths. With `growth`, those widen in proportion to their distance
+    from 0, as suits a law with heavy tails.
     """
     slices, groups = thresholds.shape
-    panels, count = np.empty((64, 3)), 0
+    panels, count = np.empty((64, 4)), 0
     centres, widths = np.empty(groups), np.empty(groups)
     for index in range(slices):
-        for group in range(groups):
+        step = _even_step(loadings[index], residuals[index], counts)
+        even = growth == 0 and step * _MOST_EVEN > 2 * reach
+        left, right = -reach, reach
+        if even and loadings[index].min() >= 0:
+            right = min(reach, _CALM)
+        for group in range(0 if even else groups):
             loading = loadings[index, group]
             loading = choose(abs(loading) < 1e-30, 1e-30, loading)
             centres[group], widths[group] = thresholds[index, group] / loading, residuals[index, group] / abs(loading)
-        left = -reach
-        while left < reach:
+        while left < right:
             if count == len(panels):
                 panels = np.concatenate((panels, panels))
-            width = _panel(left, growth, centres, widths, counts)
-            panels[count, 0], panels[count, 1], panels[count, 2] = left, width, index
+            width = POINTS * step if even else _panel(left, growth, centres, widths, counts)
+            panels[count, 0], panels[count, 1], panels[count, 2], panels[count, 3] = left, width, index, even
             left, count = left + width, count + 1
     nodes, weights, owners = np.empty(count * POINTS), np.empty(count * POINTS), np.empty(count, np.int64)
     for panel in range(count):
-        owners[panel] = int(panels[panel, 2])
+        owners[panel], rule = int(panels[panel, 2]), int(panels[panel, 3])
         for point in range(POINTS):
-            nodes[panel * POINTS + point] = panels[panel, 0] + panels[panel, 1] * (1 + _NODES[point]) / 2
-            weights[panel * POINTS + point] = panels[panel, 1] * _WEIGHTS[point] / 2
+            nodes[panel * POINTS + point] = panels[panel, 0] + panels[panel, 1] * (1 + _NODES[rule, point]) / 2
+            weights[panel * POINTS + point] = panels[panel, 1] * _WEIGHTS[rule, point] / 2
     return nodes, weights, owners
 
 

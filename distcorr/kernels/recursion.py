@@ -13,13 +13,23 @@ _NEGLIGIBLE = 1e-18  # Lattice points with less probability than this in every s
 
 
 @kernel
-def add_loss_law(probability: Floats, weight: Floats, group: Array, units: Array, excess: Floats, law: Floats) -> None:
-    """Add to `law` the weighted probabilities of losing 0, 1, ... units, as far as it reaches.
+def add_loss_law(
+    probability: Floats,
+    weight: Floats,
+    group: Array,
+    units: Array,
+    excess: Floats,
+    dates: Array,
+    law: Floats,
+    marginal: Floats,
+) -> None:
+    """Add to `law` (date, point) the weighted probabilities of losing 0, 1, ... units, as far as it reaches.
 
-    Name i defaults with `probability[group[i], state]`. It then loses `units[i]`, or with chance `excess[i]` one
-    unit more. Names in ascending order of units are fastest.
+    Name i defaults with `probability[group[i], state]`, whose weighted sum is added to `marginal` (date, name). It
+    then loses `units[i]`, or with chance `excess[i]` one unit more. Names in ascending order of units are fastest.
+    Each run of eight states belongs to one of the `dates`.
     """
-    size, states, names = law.size, weight.size, group.size
+    size, states, names = law.shape[1], weight.size, group.size
     pad = 0  # Zeros below the lattice, so that the loop needs no test.
     for name in range(names):
         pad = max(pad, 2 * min(units[name] + 1, size))
@@ -27,8 +37,11 @@ def add_loss_law(probability: Floats, weight: Floats, group: Array, units: Array
     zero = load(work, 0, _LANES)
     one = zero + 1.0
     for start in range(0, states, _LANES):
+        date, weights = dates[start // _LANES], load(weight, start, _LANES)
+        for name in range(names):
+            marginal[date, name] += total(load(probability, group[name] * states + start, _LANES) * weights)
         low = high = pad
-        store(work, pad * _LANES, load(weight, start, _LANES))
+        store(work, pad * _LANES, weights)
         name = 0
         while name < names and low <= high:
             p = load(probability, group[name] * states + start, _LANES)
@@ -52,5 +65,5 @@ def add_loss_law(probability: Floats, weight: Floats, group: Array, units: Array
                 store(work, low * _LANES, zero)
                 low += 1
         for point in range(low, high + 1):
-            law[point - pad] += total(load(work, point * _LANES, _LANES))
+            law[date, point - pad] += total(load(work, point * _LANES, _LANES))
             store(work, point * _LANES, zero)

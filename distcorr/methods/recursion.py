@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from distcorr.arrays import Array, Floats
@@ -9,7 +11,7 @@ from distcorr.errors import warn
 from distcorr.kernels.recursion import add_loss_law
 from distcorr.methods.lattice import Lattice, lattice
 from distcorr.methods.ranks import trigger_amounts
-from distcorr.models.laws import MarginalLaw, Mixture
+from distcorr.models.laws import LANES, Conditional, Dated, MarginalLaw, Mixture
 
 TOLERANCE = 1e-4  # Of a tranche's expected loss, for the error that split losses add.
 _FLOOR = 1e-10  # Smaller errors, as fractions of the pool, never count.
@@ -24,13 +26,15 @@ class RecursionLaw:
 
     def lattice_law(self, time: float, grid: Lattice, size: int) -> tuple[Floats, Floats]:
         """The probabilities of the first `size` points, and each of the lattice's names' default probability."""
-        law: Floats = np.zeros(size)
-        marginal: Floats = np.zeros(grid.names.size)
-        for piece in self.mixture.conditionals(time):
-            group = piece.group[grid.names]
-            add_loss_law(piece.probability, piece.weight, group, grid.units, grid.excess, law)
-            marginal[:] += np.einsum("gs,s->g", piece.probability, piece.weight)[group]
-        return law, marginal
+        laws, marginals = self._lattice_laws(np.array([time]), grid, size)
+        return laws[0], marginals[0]
+
+    def _lattice_laws(self, times: Floats, grid: Lattice, size: int) -> tuple[Floats, Floats]:
+        laws, marginals = np.zeros((times.size, size)), np.zeros((times.size, grid.names.size))
+        for piece, dates in _over(self.mixture, times):
+            names = (piece.group[grid.names], grid.units, grid.excess)
+            add_loss_law(piece.probability, piece.weight, *names, dates, laws, marginals)
+        return laws, marginals
 
     def capped_loss(self, times: Floats, amounts: Floats, caps: Floats) -> Floats:
         """The recursion stops at the highest cap that the pool's loss can pass; higher ones give its mean."""
@@ -38,8 +42,11 @@ class RecursionLaw:
         for _ in range(_REFINEMENTS + 1):
             grid = lattice(amounts, resolution)
             size = int(np.max(caps[inside], initial=0) / grid.unit) + 2
-            laws = [self.lattice_law(times[-1], grid, size)]
-            error = _splitting_error(grid, laws[0][0], _capped(laws, grid, amounts, caps, inside)[0], caps, inside)
+            if not grid.blur:
+                return _capped(*self._lattice_laws(times, grid, size), grid, amounts, caps, inside)
+            law, marginal = self._lattice_laws(times[-1:], grid, size)
+            last = _capped(law, marginal, grid, amounts, caps, inside)
+            error = _splitting_error(grid, law[0], last[0], caps, inside)
             if error <= TOLERANCE:
                 break
             resolution *= 2
@@ -48,8 +55,7 @@ class RecursionLaw:
                 f"The names' losses have no common unit, and splitting them may move an expected tranche loss by "
                 f"{error:.1e} of itself. Round the notionals and recoveries, or check by monte_carlo."
             )
-        laws[:0] = [self.lattice_law(time, grid, size) for time in times[:-1]]
-        return _capped(laws, grid, amounts, caps, inside)
+        return np.vstack([_capped(*self._lattice_laws(times[:-1], grid, size), grid, amounts, caps, inside), last])
 
     def loss_distribution(self, time: float, amounts: Floats) -> tuple[Floats, Floats]:
         grid = lattice(amounts, max(4 * self.resolution, 2**15 / self.names))
@@ -57,7 +63,7 @@ class RecursionLaw:
 
     def count_distribution(self, times: Floats) -> Floats:
         grid = lattice(np.ones(self.names), 1)
-        return np.stack([self.lattice_law(time, grid, grid.points)[0] for time in times])
+        return self._lattice_laws(times, grid, grid.points)[0]
 
     def rank_payout(self, times: Floats, amounts: Floats, ranks: Array) -> Floats:
         def triggered(times: Floats) -> Floats:
@@ -73,7 +79,7 @@ class RecursionLaw:
         if isinstance(self.mixture, MarginalLaw):
             return self.mixture.default_probability(times)
         grid = lattice(np.ones(self.names), 1)
-        return np.stack([self.lattice_law(time, grid, 1)[1] for time in times])
+        return self._lattice_laws(times, grid, 1)[1]
 
     def joint_default(self, times: Floats) -> Floats:
         joint = np.zeros((len(times), self.names, self.names))
@@ -85,19 +91,23 @@ class RecursionLaw:
         return joint
 
 
-def _capped(laws: list[tuple[Floats, Floats]], grid: Lattice, amounts: Floats, caps: Floats, inside: Array) -> Floats:
+def _over(mixture: Mixture, times: Floats) -> Iterator[tuple[Conditional, Array]]:
+    if isinstance(mixture, Dated):
+        return mixture.conditionals_over(times)
+    pieces = ((piece, at) for at, time in enumerate(times) for piece in mixture.conditionals(time))
+    return ((piece, np.full(piece.weight.size // LANES, at)) for piece, at in pieces)
+
+
+def _capped(laws: Floats, marginals: Floats, grid: Lattice, amounts: Floats, caps: Floats, inside: Array) -> Floats:
     """(time, cap) E min(L, cap) = cap - E (cap - L)+, which needs the law only below the cap."""
-    probabilities, marginals = (np.stack(each) for each in zip(*laws, strict=True))
-    shortfall = np.maximum(caps[:, None] - np.arange(probabilities.shape[1]) * grid.unit, 0)
+    shortfall = np.maximum(caps[:, None] - np.arange(laws.shape[1]) * grid.unit, 0)
     mean = np.einsum("tn,n->t", marginals, amounts[grid.names])[:, None]
-    capped = caps - np.einsum("tl,cl->tc", probabilities, shortfall)
+    capped = caps - np.einsum("tl,cl->tc", laws, shortfall)
     return np.asarray(np.where(inside, np.clip(capped, 0, mean), mean))
 
 
 def _splitting_error(grid: Lattice, law: Floats, capped: Floats, caps: Floats, inside: Array) -> float:
     """The largest relative error between neighbouring caps. A variance v at a cap costs v / 2 times the density."""
-    if not grid.blur:
-        return 0.0
     order = np.argsort(caps)
     density = np.interp(caps / grid.unit, np.arange(law.size), np.append(0, law[1:])) / grid.unit
     errors = np.where(inside, 0.5 * grid.blur * caps * density, 0)[order]

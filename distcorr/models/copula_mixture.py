@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from distcorr.market.hazard import HazardCurves
 from distcorr.models.latent import Latent, Slices
 from distcorr.models.laws import Conditional
 
-_CELLS = 2**16  # Probabilities in one piece: they should stay in the cache.
+_CELLS = 2**15  # Probabilities in one piece: they should stay in the cache.
 _LARGEST = 1e18
 
 
@@ -40,7 +40,10 @@ class CopulaMixture:
 
     def thresholds(self, time: float) -> Floats:
         """(group)"""
-        probability = self.curves.default_probability(np.array([time]))[0, self.groups[0]]
+        return np.asarray(self._thresholds(np.array([time]))[0])
+
+    def _thresholds(self, times: Floats) -> Floats:
+        probability = self.curves.default_probability(times)[:, self.groups[0]]
         return np.minimum(np.maximum(self.latent.quantile(probability), -_LARGEST), _LARGEST)
 
     def limit_slices(self, time: float, fine: bool) -> Slices:
@@ -48,10 +51,16 @@ class CopulaMixture:
         return self.latent.limit_slices(self.thresholds(time), *self._loadings, fine)
 
     def conditionals(self, time: float) -> Iterator[Conditional]:
+        return (piece for piece, _ in self.conditionals_over(np.array([time])))
+
+    def conditionals_over(self, times: Floats) -> Iterator[tuple[Conditional, Array]]:
         _, group, counts = self.groups
-        slices = self.latent.slices(self.thresholds(time), *self._loadings, counts)
-        for probability, weight in states(self.latent, slices, counts):
-            yield Conditional(probability, weight, group)
+        together = 1 if self.latent.mixed else max(1, _CELLS // counts.size)
+        for first in range(0, times.size, together):
+            thresholds = self._thresholds(times[first : first + together])
+            dated = [self.latent.slices(row, *self._loadings, counts) for row in thresholds]
+            for probability, weight, dates in _dated_states(self.latent, dated, counts):
+                yield Conditional(probability, weight, group), first + dates
 
     def conditionals_between(self, earlier: float, later: float) -> Iterator[tuple[Conditional, Conditional]]:
         _, group, counts = self.groups
@@ -63,11 +72,19 @@ class CopulaMixture:
 
 def states(latent: Latent, slices: Slices, counts: Floats) -> Iterator[tuple[Floats, Floats]]:
     """Pieces of (group, state) default probabilities, each with its states' weights."""
-    names = (slices.thresholds, slices.loadings, slices.residuals)
-    nodes, weights, owners = factor_rule(*names, counts, latent.reach, latent.growth)
-    weights *= latent.factor_density(nodes) * slices.weights[owners].repeat(POINTS)
-    weights /= weights.sum()
+    return ((probability, weight) for probability, weight, _ in _dated_states(latent, [slices], counts))
+
+
+def _dated_states(latent: Latent, dated: Sequence[Slices], counts: Floats) -> Iterator[tuple[Floats, Floats, Array]]:
+    """`states` for the slices of several dates, with the date of each panel of states."""
+    *names, shares = (np.concatenate(part) for part in zip(*(vars(each).values() for each in dated), strict=True))
+    thresholds, loadings, residuals = (np.ascontiguousarray(each) for each in names)
+    nodes, weights, owners = factor_rule(thresholds, loadings, residuals, counts, latent.reach, latent.growth)
+    dates = np.repeat(np.arange(len(dated)), [each.weights.size for each in dated])[owners]
+    weights *= latent.factor_density(nodes) * shares[owners].repeat(POINTS)
+    weights /= np.bincount(dates.repeat(POINTS), weights)[dates].repeat(POINTS)
     step = max(1, _CELLS // (counts.size * POINTS))
     for start in range(0, owners.size, step):
-        piece = slice(start * POINTS, (start + step) * POINTS)
-        yield latent.own_cdf(own_bounds(*names, nodes[piece], owners[start : start + step])), weights[piece]
+        piece, panels = slice(start * POINTS, (start + step) * POINTS), slice(start, start + step)
+        bounds = own_bounds(thresholds, loadings, residuals, nodes[piece], owners[panels])
+        yield latent.own_cdf(bounds), weights[piece], dates[panels]

@@ -33,6 +33,14 @@ class Mixture(Protocol):
 
 
 @runtime_checkable
+class Dated(Protocol):
+    """A mixture that is quicker at many times together."""
+
+    def conditionals_over(self, times: Floats) -> Iterator[tuple[Conditional, Array]]:
+        """The states at all the times, and for each run of `LANES` the index of its time."""
+
+
+@runtime_checkable
 class Ordered(Protocol):
     """A mixture whose states last through time, so that it also tells in which order the names default."""
 

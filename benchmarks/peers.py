@@ -8,7 +8,11 @@ import distcorr as dc
 from benchmarks.copulas import CORRELATION, HAZARD, MARKET, NAMES, POINTS, POOL, RECOVERY, TIMES, full_matrix, ours
 from benchmarks.financepy import FinancePy
 from benchmarks.harness import Row, race, show
+from distcorr.market.pool import Pool
+from distcorr.models.base import Setting
 from tests.pricing import reference
+
+GAUSSIAN = dc.Gaussian(correlation=CORRELATION)
 
 
 def default_times(peer: FinancePy) -> Row:
@@ -24,23 +28,44 @@ def default_times(peer: FinancePy) -> Row:
     return Row("Full-matrix copula, per path", "FinancePy's default times", their_cost / cost, 200, note=note)
 
 
-def recursion(peer: FinancePy, work: str, recovery: np.ndarray) -> Row:
-    """FinancePy takes 50 nodes, its default. Errors are against a plain recursion on 801 nodes."""
-    pool, model = POOL.replace(recovery=recovery), dc.Gaussian(correlation=CORRELATION)
-    terms = {"hazard": HAZARD, "recovery": recovery, "correlation": CORRELATION, "points": POINTS, "times": TIMES}
-    theirs = peer.task("tranche_losses", **terms, nodes=50)
+def expected_losses(pool: Pool) -> np.ndarray:
+    """(date, tranche) from hazard rates on, which is the work that FinancePy's function does."""
+    setting = Setting(MARKET, pool, TIMES[-1])
+    law = dc.Analytic().law(GAUSSIAN.bind(setting), setting)
+    return np.diff(law.capped_loss(TIMES, pool.loss, POINTS)) / np.diff(POINTS)
+
+
+def exact_losses(recovery: np.ndarray) -> np.ndarray:
+    """(tranche) at maturity, by a plain recursion on 801 nodes."""
     factor, weight = reference.normal_grid(801)
     given = reference.conditional(-np.expm1(-HAZARD * TIMES[-1]), np.full(NAMES, CORRELATION**0.5), factor)
     law = reference.convolved(given, weight, np.round(20 * (1 - recovery)).astype(int))
-    exact = law @ reference.tranche_share(np.arange(law.size) / 20 / NAMES, POINTS)
-    error, their_error = (
-        np.abs(losses[-1] / exact - 1).max()
-        for losses in (ours(model, dc.Analytic(), pool)["expected_loss"], theirs.result())
-    )
-    assert error <= their_error < 0.05
-    seconds = race({"ours": lambda: ours(model, dc.Analytic(), pool), "theirs": theirs}, repeats=10)
-    note = f"{1e3 * seconds['ours']:.1f} against {1e3 * seconds['theirs']:.0f} ms; errors {error:.0e} and {their_error:.0e}"
-    return Row(work, "FinancePy's recursion", seconds["theirs"] / seconds["ours"], 60, note=note)
+    return law @ reference.tranche_share(np.arange(law.size) / 20 / NAMES, POINTS)
+
+
+def recursion(peer: FinancePy) -> list[Row]:
+    """FinancePy takes 50 nodes, its default. It races on equal recoveries only, as it misprices these unequal ones."""
+    equal = POOL.replace(recovery=0.4)
+    pools = {"equal": equal.pool(MARKET), "unequal": POOL.pool(MARKET)}
+    terms = {"hazard": HAZARD, "correlation": CORRELATION, "points": POINTS, "times": TIMES, "nodes": 50}
+    theirs = {key: peer.task("tranche_losses", **terms, recovery=pool.recovery) for key, pool in pools.items()}
+    errors = {}
+    for key, pool in pools.items():
+        found = np.stack([expected_losses(pool)[-1], theirs[key].result()[-1]])
+        errors[key] = np.abs(found / exact_losses(pool.recovery) - 1).max(axis=1)
+        assert errors[key][0] <= min(errors[key][1], 2e-5), errors
+    assert errors["equal"][1] < 1e-3
+    runners = {key: lambda pool=pool: expected_losses(pool) for key, pool in pools.items()}
+    runners |= {"whole": lambda: ours(GAUSSIAN, dc.Analytic(), equal), "theirs": theirs["equal"]}
+    ms = {key: 1e3 * seconds for key, seconds in race(runners, repeats=30).items()}
+    said = {key: f"worst errors {mine:.0e} and FinancePy's {other:.0e}" for key, (mine, other) in errors.items()}
+    work, against = "Analytic, six tranches", "FinancePy's recursion"
+    times = f"{ms['equal']:.2f} against {ms['theirs']:.0f} ms; {said['equal']}"
+    return [
+        Row(work, against, ms["theirs"] / ms["equal"], 60, note=times),
+        Row("The same with our checks, curves and legs", against, ms["theirs"] / ms["whole"], None),
+        Row(f"{work}, three recoveries", "", ms["unequal"], None, "ms", note=said["unequal"]),
+    ]
 
 
 def implied(work: str, pool: dc.Portfolio) -> Row:
@@ -56,11 +81,7 @@ def implied(work: str, pool: dc.Portfolio) -> Row:
 
 def run() -> list[Row]:
     with FinancePy() as peer:
-        rows = [
-            default_times(peer),
-            recursion(peer, "Analytic, six tranches, unequal spreads", np.full(NAMES, 0.4)),
-            recursion(peer, "Analytic, six tranches, unequal spreads and recoveries", RECOVERY),
-        ]
+        rows = [default_times(peer), *recursion(peer)]
     notional = np.random.default_rng(4).lognormal(0, 0.3, NAMES)
     return [
         *rows,

@@ -125,7 +125,7 @@ class CIR(Affine):
         }
 
     def coords(self) -> dict[str, Any]:
-        return {"factor": np.arange(1, size + 1) for size in self._shape}
+        return {"factor": np.arange(1, self._shape[0] + 1)} if self._shape else {}
 
     def stepper(self, times: Floats, section: str = "process") -> Stepper:
         kappa, theta, sigma, initial = np.broadcast_arrays(*(np.atleast_1d(getattr(self, key)) for key in _KEYS))

@@ -32,7 +32,8 @@ def check_covariance(matrix: Floats, place: str) -> None:
     smallest = np.linalg.eigvalsh(matrix)[0]
     if smallest < -slack:
         raise InputError(
-            f"{place} is not positive semidefinite: its smallest eigenvalue is {smallest:.3g}. Give a covariance matrix."
+            f"{place} is not positive semidefinite: its smallest eigenvalue is {smallest:.3g}. "
+            "Give a covariance matrix."
         )
 
 

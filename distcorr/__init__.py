@@ -46,6 +46,10 @@ _HOMES = {
     "calibration.history": ["History"],
     "calibration.search": ["Search"],
     "calibration.selection": ["Selection"],
+    "market.matrix_repair": ["repair"],
+    "runtime.store": ["open_result"],
+    "report.display": ["show"],
+    "examples": ["copy_example"],
     "errors": ["InputError", "RunError", "DistcorrWarning"],
 }
 _MODULES = {"plot": "report.plots", "processes": "processes"}

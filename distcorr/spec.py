@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import html
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -108,6 +109,7 @@ PerName = Annotated[Floats | xr.DataArray, PlainValidator(to_per_name)]
 Several = BeforeValidator(_as_list)
 
 _INLINE = 256  # Longer arrays are kept beside the job in a store, not inside its JSON.
+_SHOWN = 8  # Entries of a list that a section displays.
 
 
 class Spec(pydantic.BaseModel):
@@ -163,6 +165,37 @@ class Spec(pydantic.BaseModel):
             return NotImplemented
         (mine, my_inputs), (theirs, their_inputs) = self.flatten(), other.flatten()
         return mine == theirs and all(table.equals(their_inputs[key]) for key, table in my_inputs.items())
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{key}={_brief(each)}' for key, each in self.given().items())})"
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        """Every field that has a value, with the defaults in grey."""
+        rows = [
+            f'<tr style="opacity: {1 if key in self.model_fields_set else 0.55}"><th>{html.escape(key)}</th>'
+            f'<td style="text-align: left"><code>{html.escape(_brief(value))}</code></td></tr>'
+            for key, value in self
+            if value is not None and key != "kind"
+        ]
+        head = f'<tr><th colspan="2" style="text-align: left">{type(self).__name__}</th></tr>'
+        return f'<table style="margin-left: 0"><thead>{head}</thead><tbody>{"".join(rows)}</tbody></table>'
+
+
+def _brief(value: Any) -> str:
+    """A field for the eye: a table by its source and shape, and a long list by its start."""
+    if isinstance(value, xr.Dataset | xr.DataArray):
+        shape = ", ".join(f"{dim}: {size:,}" for dim, size in value.sizes.items())
+        return f"<{value.attrs.get('source', 'table')} ({shape})>"
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        rest = [f"... {len(value):,} in all"] * (len(value) > _SHOWN)
+        return f"[{', '.join([*map(_brief, value[:_SHOWN]), *rest])}]"
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.item()
+    return (
+        f"{value:.8g}" if isinstance(value, float) else repr(str(value) if isinstance(value, datetime.date) else value)
+    )
 
 
 def _flatten(value: Any, place: str, inputs: dict[str, xr.Dataset]) -> Any:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from distcorr.errors import InputError
-from distcorr.market.correlation import check_matrix
-from distcorr.market.repair import entry_name, repair
+from distcorr.market.matrix_repair import read_and_repair
+from distcorr.market.repair import entry_name
 from distcorr.readers.format import Format
-from distcorr.readers.matrix import read_matrix, write_matrix
+from distcorr.readers.matrix import write_matrix
 from distcorr.report.numbers import number
 from distcorr.report.tables import Column, Table
 from distcorr.report.terminal import as_text
@@ -26,11 +26,9 @@ _UNMOVED = 1e-12
 def repair_file(source: str, method: str, out: Path, settings: Sequence[str]) -> str:
     """Write the repaired matrix in the layout of its source, and give an account of what moved."""
     form = Format(**dict(map(_option, settings)))
-    matrix = read_matrix(source, form)
+    matrix, made = read_and_repair(source, method, form)
     labels = matrix["name"].values if "name" in matrix.coords else None
     given = matrix.values
-    check_matrix(given, source, labels)
-    made = repair(given, method)
     write_matrix(made.matrix, like=source, out=out, format=form)
 
     change = np.triu(abs(made.matrix - given), 1)

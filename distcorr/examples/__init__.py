@@ -41,3 +41,10 @@ def copy(name: str, folder: Path) -> list[Path]:
                 file.write(source.read_bytes())
             target.chmod(target.stat().st_mode | source.stat().st_mode & 0o100)
     return list(targets)
+
+
+def copy_example(name: str, folder: str | os.PathLike[str] | None = None) -> Path:
+    """Copy an embedded example as `distcorr example` does, by default into a folder of its name. Give the folder."""
+    target = Path(folder or name)
+    copy(name, target)
+    return target

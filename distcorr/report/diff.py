@@ -104,7 +104,8 @@ def _result_parts(comparison: Comparison) -> Iterator[str]:
     if lines := _label_lines({"only after": comparison.added, "only before": comparison.dropped}):
         yield "\n".join(["Labels that one run lacks are left out", *lines])
     for each in results:
-        if each.largest and each.name in comparison.main:
+        names_a_cause = "contribution" in each.name and each.verdict != WITHIN
+        if each.largest and (each.name in comparison.main or names_a_cause):
             yield as_text(_moves_table(each))
     if any(each.verdict in (WITHIN, BEYOND) for each in results):
         yield (
@@ -150,7 +151,8 @@ def _moves_table(moves: VariableMoves) -> Table:
         Column("verdict", [each.verdict for each in listed_moves], text=True),
     ]
     bar = f"; the bar is {moves.threshold:.1f} standard errors" if moves.threshold else ""
-    title = f"{printable(moves.name)}: {count(moves.moved, 'cell')} moved, largest first{bar}"
+    mixed = f" among those {BEYOND} and then the rest" * (len({each.verdict for each in listed_moves}) > 1)
+    title = f"{printable(moves.name)}: {count(moves.moved, 'cell')} moved, largest first{mixed}{bar}"
     return Table(title, columns, moves.moved - len(listed_moves))
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import html
 import io
 import warnings
 from collections.abc import Iterable
@@ -14,16 +13,14 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from distcorr.report.inputs import job_keys, shape_of
-from distcorr.report.numbers import count, setting
+from distcorr.report.markup import as_html, escaped
+from distcorr.report.numbers import setting
 from distcorr.report.plots import overview
-from distcorr.report.tables import Column, Table, csv_pointer, result_tables
-from distcorr.report.text import printable_lines
+from distcorr.report.tables import Table, result_tables
 from distcorr.report.variables import all_variables, is_sampled, main_variables, versions_of, warnings_of
 from distcorr.runtime.plan import Record
 
 _MAIN_ROWS, _OTHER_ROWS = 1000, 250
-_LONG = 60  # Characters from which a cell's text wraps.
-_TALL = 40  # Rows from which a table scrolls.
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _HEADINGS = {
     "price": "Prices and risk",
@@ -38,13 +35,13 @@ _ABOUT = {"model.kind": "{} model", "process.kind": "{} process", "method.kind":
 
 def page(result: xr.Dataset, record: Record, store: str) -> str:
     keys = job_keys(record)
-    heading = _text(_HEADINGS.get(keys.get("task", "price"), "Results"))
+    heading = escaped(_HEADINGS.get(keys.get("task", "price"), "Results"))
     about = [store, *(words.format(keys[key]) for key, words in _ABOUT.items() if key in keys)]
-    main = main_variables(result)
+    main = sorted(main_variables(result), key=lambda name: name != "profit_and_loss")
     others = [name for name in all_variables(result) if name not in main]
     parts = {
-        "Warnings": _group("ul", "warnings", (f"<li>{_text(each)}</li>" for each in warnings_of(result))),
-        "Results": _group("div", "tables", (_table(each, store) for each in result_tables(result, main, _MAIN_ROWS)))
+        "Warnings": _group("ul", "warnings", (f"<li>{escaped(each)}</li>" for each in warnings_of(result))),
+        "Results": _group("div", "tables", (as_html(each, store) for each in result_tables(result, main, _MAIN_ROWS)))
         + ('<p class="note">± is one standard error of the simulation.</p>' if is_sampled(result) else ""),
         "Plots": _group("div", "plots", (_image(title, figure) for title, figure in overview(result).items())),
         "More results": "\n".join(
@@ -52,6 +49,8 @@ def page(result: xr.Dataset, record: Record, store: str) -> str:
         ),
         "Inputs": _inputs(record),
     }
+    if "path" in result.dims:  # The first few paths say less than the plots of many.
+        parts = {"Warnings": "", "Plots": ""} | parts
     sections = {title: body for title, body in parts.items() if body}
     links = " ".join(f'<a href="#{_anchor(title)}">{title}</a>' for title in sections)
     versions = ", ".join(f"{package} {version}" for package, version in versions_of(result).items())
@@ -59,17 +58,13 @@ def page(result: xr.Dataset, record: Record, store: str) -> str:
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{heading}: {_text(store)}</title>",
+        f"<title>{heading}: {escaped(store)}</title>",
         f"<style>\n{resources.files(__package__).joinpath('page.css').read_text('utf-8')}</style>\n</head>\n<body>",
-        f"<header><h1>{heading}</h1><p>{_text(' · '.join(about))}</p><nav>{links}</nav></header>",
+        f"<header><h1>{heading}</h1><p>{escaped(' · '.join(about))}</p><nav>{links}</nav></header>",
         *(f'<section id="{_anchor(title)}"><h2>{title}</h2>\n{body}</section>' for title, body in sections.items()),
-        f"<footer>Computed with {_text(versions)}.</footer>\n</body>\n</html>\n",
+        f"<footer>Computed with {escaped(versions)}.</footer>\n</body>\n</html>\n",
     ]
     return "\n".join(lines)
-
-
-def _text(value: object) -> str:
-    return html.escape(printable_lines(value))
 
 
 def _anchor(title: str) -> str:
@@ -84,7 +79,7 @@ def _group(tag: str, style: str, items: Iterable[str]) -> str:
 
 def _inputs(record: Record) -> str:
     job = Table.of_text("", ("key", "value"), ((key, setting(value, 50)) for key, value in job_keys(record).items()))
-    parts = [_table(job)]
+    parts = [as_html(job)]
     for key, table in record.inputs.items():
         bare = table.drop_vars("row", errors="ignore")
         columns = [str(name) for name in bare.data_vars]
@@ -94,35 +89,7 @@ def _inputs(record: Record) -> str:
 
 
 def _folded(summary: str, tables: Iterable[Table], store: str = "") -> str:
-    return f"<details><summary>{_text(summary)}</summary>{''.join(_table(each, store) for each in tables)}</details>"
-
-
-def _table(table: Table, store: str = "") -> str:
-    head = "".join(map(_heading, table.columns))
-    rows = "\n".join(f"<tr>{''.join(cells)}</tr>" for cells in zip(*map(_cells, table.columns), strict=True))
-    parts = [f'<p class="title">{_text(table.title)}</p>'] if table.title else []
-    style = "scroll tall" if len(table.columns[0].cells) > _TALL else "scroll"
-    parts.append(f'<div class="{style}"><table><thead><tr>{head}</tr></thead><tbody>\n{rows}</tbody></table></div>')
-    if table.left_off:
-        pointer = f" {csv_pointer(store, table.variables)}" if table.variables else ""
-        parts.append(f'<p class="note">And {count(table.left_off, "more row")}.{_text(pointer)}</p>')
-    return f'<div class="table">{"".join(parts)}</div>'
-
-
-def _heading(column: Column) -> str:
-    style = ' class="text"' if column.text else "" if column.errors is None else ' class="pair" colspan="2"'
-    return f"<th{style}>{_text(column.heading)}</th>"
-
-
-def _cells(column: Column) -> list[str]:
-    if column.text:
-        return [f'<td class="text{" long" * (len(cell) > _LONG)}">{_text(cell)}</td>' for cell in column.cells]
-    if column.errors is None:
-        return [f"<td>{html.escape(cell)}</td>" for cell in column.cells]
-    return [
-        f'<td class="value">{html.escape(cell)}</td><td class="error">{error and f"± {html.escape(error)}"}</td>'
-        for cell, error in zip(column.cells, column.errors, strict=True)
-    ]
+    return f"<details><summary>{escaped(summary)}</summary>{''.join(as_html(each, store) for each in tables)}</details>"
 
 
 def _image(title: str, figure: Figure) -> str:
@@ -132,4 +99,4 @@ def _image(title: str, figure: Figure) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(drawing, format="svg", dpi=150, metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(drawing.getvalue()).decode()}"
-    return f'<img alt="{_text(title)}" width="{figure.get_figwidth() * 88:.0f}" src="{source}">'
+    return f'<img alt="{escaped(title)}" width="{figure.get_figwidth() * 88:.0f}" src="{source}">'

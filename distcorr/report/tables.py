@@ -82,9 +82,10 @@ def _table(result: xr.Dataset, dims: tuple[str, ...], names: list[str], most: in
     columns = _label_columns(part, down, rows)
     labels = len(columns)
     if across:
-        headings = [label(each) for each in part[dims[-1]].values]
+        unit = f"{printable(dims[-1])} " * (part[dims[-1]].dtype.kind in "fiu")  # A bare number would pass for a value.
+        headings = [unit + label(each) for each in part[dims[-1]].values]
         columns += [_values(part.isel({dims[-1]: at}), names[0], text, rows) for at, text in enumerate(headings)]
-        title = f"{printable(names[0])}: {describe(part[names[0]])}, by {printable(dims[-1])}"
+        title = f"{printable(names[0])}: {describe(part[names[0]])}" + f", by {printable(dims[-1])}" * (not unit)
     else:
         columns += [_values(part, name, printable(name), rows) for name in names]
         title = "\n".join(f"{printable(name)}: {describe(part[name])}" for name in names)

@@ -52,7 +52,7 @@ def test_names_reach_the_terminal_as_text_and_stay_in_line(result):
 
 def test_a_short_last_dimension_runs_across(result):
     lines = as_text(result_tables(result.transpose("name", "level"), ["share"], 100)[0]).splitlines()
-    assert lines[1].split() == ["name", "0.99", "0.999"]
+    assert lines[1].split() == ["name", "level", "0.99", "level", "0.999"]
     assert lines[-1].split() == ["007", "5.750", "±", "0.012", "15.750", "±", "0.012"]
 
 
@@ -62,7 +62,10 @@ def test_a_huge_table_reads_only_the_rows_that_it_shows():
         return np.arange(block.size, dtype=float).reshape(block.shape)
 
     lazy = dask.array.empty((10**7, 10), chunks=(10**4, 10)).map_blocks(fill, meta=np.empty((0, 0)))
-    (table,) = result_tables(xr.Dataset({"x": (("path", "name"), lazy)}), ["x"], 25)
+    paths = xr.Dataset({"x": (("path", "name"), lazy)})
+    (table,) = result_tables(paths, ["x"], 1000, most_of_paths=25)
+    assert as_text(table).splitlines()[-2:] == ["   2     4  24", "... and 99,999,975 more rows"]
+    (table,) = result_tables(paths.rename(path="draw"), ["x"], 25)
     assert as_text(table).splitlines()[-2:] == ["   2     4  24", "... and 99,999,975 more rows"]
 
 

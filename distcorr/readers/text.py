@@ -18,6 +18,7 @@ from pandas.io.common import get_handle
 
 from distcorr.errors import InputError, suggest
 from distcorr.readers.codepages import plausible_readings
+from distcorr.runtime.redact import redact_addresses
 
 Location: TypeAlias = str | os.PathLike[str]
 
@@ -41,21 +42,24 @@ def file_name(location: Location) -> str:
 @contextmanager
 def open_bytes(location: Location) -> Iterator[IO[bytes]]:
     """Open a path or an address, unpacking a compressed file."""
+    shown = redact_addresses(os.fspath(location))
+    if shown.startswith(("http://***@", "https://***@", "s3://***@")):  # It would be looked up as part of the host.
+        raise InputError(f"{shown}: this address takes no user or password. Download the file, or give a signed link.")
     try:
         try:
             handles = get_handle(os.fspath(location), "rb", compression="infer", is_text=False)
         except (ImportError, ValueError) as error:
-            raise InputError(f"{location} cannot be opened: {error}. Give the path of one plain file.") from None
+            raise InputError(f"{shown} cannot be opened: {error}. Give the path of one plain file.") from None
         with handles:
             yield handles.handle
     except FileNotFoundError:
         folder = Path(location).parent
         near = suggest(file_name(location), os.listdir(folder)) if folder.is_dir() else ""
         remedy = near if near.startswith("Did") else "Check the path."
-        raise InputError(f"{location}: there is no such file. {remedy}") from None
+        raise InputError(f"{shown}: there is no such file. {remedy}") from None
     except (OSError, EOFError, zipfile.BadZipFile) as error:
         cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{location} cannot be read: {cause}. Give the path of a readable file.") from None
+        raise InputError(f"{shown} cannot be read: {cause}. Give the path of a readable file.") from None
 
 
 def find_encoding(location: Location, given: str | None = None, *, job: bool = False) -> str:

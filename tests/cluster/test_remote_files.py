@@ -89,15 +89,15 @@ def test_the_password_and_token_of_an_input_show_nowhere(rig, store):
     rig.env |= {"NO_PROXY": "127.0.0.1", "no_proxy": "127.0.0.1"}
     rig.start(sys.executable, "-um", "http.server", "--bind", "127.0.0.1", "-d", JOBS, port).until_said("Serving")
 
-    def run(name):
-        file = f"portfolio.file=http://me:{SECRET}@127.0.0.1:{port}/{name}.csv?token={KEY}"
-        return rig.run(
-            "price", store, "threads", "--set", "method.paths=1000", "--set", file, "--summary", f"{name}.json"
-        )
+    def run(name, user=""):
+        file = f"portfolio.file=http://{user}127.0.0.1:{port}/{name}.csv?token={SECRET}"
+        options = ("--set", "method.paths=1000", "--set", file, "--summary", f"{name}.json")
+        return rig.run("price", store, "threads", *options)
 
+    run("guarded", f"{KEY}:{SECRET}@").fail(2, "no user or password")
     run("absent").fail(2, "absent.csv")
     run("pool").succeed()
     assert json.loads((rig.folder / "pool.json").read_text())["status"] == "complete"
     rig.distcorr("report", store, "--out", "report.html").succeed()
-    written = [(rig.folder / name).read_bytes() for name in ("report.html", "pool.json", "absent.json")]
+    written = [(rig.folder / name).read_bytes() for name in ("report.html", "pool.json", "absent.json", "guarded.json")]
     assert_no_credentials(rig, *written, *contents(store).values())

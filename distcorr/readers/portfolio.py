@@ -18,6 +18,7 @@ from distcorr.readers.headers import NAME_WORDS, Vocabulary
 from distcorr.readers.numbers import is_number
 from distcorr.readers.sources import is_read, mark
 from distcorr.readers.table import Table, read_table
+from distcorr.readers.totals import refuse_other_totals
 from distcorr.readers.units import AMOUNT, SPREAD, Measure
 
 _SPREAD_WORD = "(?:par|cds|credit|mid|spreads?|bps?)*"
@@ -87,6 +88,8 @@ def read_portfolio_table(
     wanted = {meaning: (column, _measure(meaning)) for meaning, column in found.items() if meaning != "name"}
     numbers = table.numbers(wanted)
     _refuse_bare_names(table, numbers)
+    if "notional" in numbers:
+        refuse_other_totals(table.body, table.format, names, numbers["notional"])
     if "lgd" in numbers:
         numbers["recovery"] = _recovery(table, found, numbers.pop("lgd"), numbers.get("recovery"))
     if "loading_0" in numbers:

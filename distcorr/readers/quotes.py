@@ -18,29 +18,13 @@ from distcorr.readers.tranches import TRANCHES, tranche_quotes
 _EITHER = Vocabulary("quotes", {**TRANCHES.words, **OPTIONS.words}, aliases=OPTIONS.aliases)
 
 
-def read_option_quotes(
-    source: Any, columns: Mapping[str, str] | None = None, format: Format | None = None
-) -> xr.Dataset:
-    """On `quote`: name, spot (NaN if absent), strike, maturity (years) or expiry (date), bid, ask, type and row.
-
-    `attrs["chain"]` is true for a full chain, and `attrs["valuation"]` is the date of the quotes if the file has it.
-    """
-    if is_read(source, "options", "quote"):
-        return cast(xr.Dataset, source)
-    return option_quotes(read_table(source, OPTIONS, columns, format or Format()), columns or {})
-
-
-def read_tranche_quotes(
-    source: Any, columns: Mapping[str, str] | None = None, format: Format | None = None
-) -> xr.Dataset:
-    """On `quote`, junior first: attachment, detachment, upfront, running_bp, row, and maturity if the file has it."""
-    if is_read(source, "tranches", "quote"):
-        return cast(xr.Dataset, source)
-    return tranche_quotes(read_table(source, TRANCHES, columns, format or Format()), columns or {})
-
-
 def read_quotes(source: Any, columns: Mapping[str, str] | None = None, format: Format | None = None) -> xr.Dataset:
-    """Option quotes or tranche quotes, whichever the columns show."""
+    """Option quotes or tranche quotes, whichever the columns show, on the dimension `quote`, each with its `row`.
+
+    Options have name, spot (NaN if absent), strike, maturity (years) or expiry (date), bid, ask and type.
+    `attrs["chain"]` is true for a full chain, and `attrs["valuation"]` is the date of the quotes if the file has it.
+    Tranches, junior first, have attachment, detachment, upfront, running_bp, and maturity if the file has it.
+    """
     if is_read(source, "options", "quote") or is_read(source, "tranches", "quote"):
         return cast(xr.Dataset, source)
     table = read_table(source, _EITHER, columns, format or Format())

@@ -16,6 +16,8 @@ from distcorr.readers.numbers import Figures, is_number
 _WORDS = r"(?:grand |sub-? ?)?totals?|sum|summe|gesamt(?:summe)?|totale|totaal|(?:weighted )?average|avg|mean"
 _TOTAL = re.compile(rf"\W*(?:{_WORDS})\W*", re.IGNORECASE)
 _MENTIONS_TOTAL = re.compile(rf"^\W*(?:{_WORDS})\b|\b(?:{_WORDS})\W*$", re.IGNORECASE)
+_WHOLE = re.compile(r"\b(?:all|overall|portfolio|pool|book|aggregate|combined|somme|suma|total\w*)\b", re.IGNORECASE)
+_NO_COINCIDENCE = 6  # From this many rows on, another one is not their sum by chance.
 _NOTE = re.compile(
     r"#(?!n/?[av]|\d)|\*|//|```|©|[^:]+: |(?:sources?|notes?|generated|exported|printed|page|end of|copyright|as of)\b"
     r"|\(?\d+ (?:rows?|records?)\b",
@@ -34,6 +36,17 @@ def say_total(source: str, row: int) -> None:
 def adds_up(values: Floats, sums: Floats) -> Array:
     """Which of a row's numbers are their column's sum, to within rounding."""
     return np.asarray(np.isclose(values, sums, rtol=1e-3, atol=0) & (values != 0))
+
+
+def refuse_other_totals(body: Grid, format: Format, names: Array, amounts: Floats) -> None:
+    """A first or last row that holds the sum of the others may be their total under any name, in any language."""
+    for index in (len(names) - 1, 0) if format.totals is not False and len(names) > 2 else ():
+        plausible = len(names) > _NO_COINCIDENCE or _WHOLE.search(names[index])
+        if plausible and adds_up(amounts[index], np.nansum(np.delete(amounts, index))):
+            raise InputError(
+                f"{body.source}, row {body.rows[index]}: the notional of '{names[index]}' is the sum of all the others. "
+                "If that is a totals row, remove it or call it Total. If it is a name, set format.totals = false."
+            )
 
 
 def without_notes(body: Grid) -> Grid:

@@ -7,7 +7,7 @@ from distcorr.errors import InputError
 from distcorr.readers.curve import read_zero_curve
 from distcorr.readers.format import Format
 from distcorr.readers.prices import read_prices
-from distcorr.readers.quotes import read_option_quotes, read_quotes, read_tranche_quotes
+from distcorr.readers.quotes import read_quotes
 
 
 def days(values):
@@ -49,13 +49,12 @@ def test_ambiguous_curves(save):
     ],
 )
 def test_tranche_quotes(save, text):
-    for read in (read_quotes, read_tranche_quotes):
-        rows = read(save(text)).drop_vars("row").to_dataframe().to_numpy().tolist()
-        assert rows == [[0, 0.03, 0.1034, 500], [0.03, 0.06, 0, 41.59]]
+    rows = read_quotes(save(text)).drop_vars("row").to_dataframe().to_numpy().tolist()
+    assert rows == [[0, 0.03, 0.1034, 500], [0.03, 0.06, 0, 41.59]]
 
 
 def test_option_list(save):
-    quotes = read_option_quotes(save("Ticker,Spot,Strike,Expiry,Bid,Offer,C/P\nF,8.26,10,21-Jan-06,1.7,1.8,P\n"))
+    quotes = read_quotes(save("Ticker,Spot,Strike,Expiry,Bid,Offer,C/P\nF,8.26,10,21-Jan-06,1.7,1.8,P\n"))
     assert days(quotes["expiry"]) == ["2006-01-21"]
     assert (quotes["ask"].item(), quotes["type"].item(), quotes.attrs["chain"]) == (1.8, "put", False)
 

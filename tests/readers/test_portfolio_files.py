@@ -156,6 +156,18 @@ def test_totals_in_a_pool_of_equal_names(save):
         assert read_portfolio_table(save("name,EAD,cds\nA,10,100\nB,10,200\nPool total,20,150\n")).sizes["name"] == 2
 
 
+@pytest.mark.parametrize(("label", "names"), [("All names", 2), ("Yhteensä", 9)])
+@pytest.mark.parametrize("first", [False, True])
+def test_a_total_under_another_name_is_not_priced_as_a_name(save, label, names, first):
+    rows = [f"N{number},{number},50" for number in range(1, names + 1)]
+    rows.insert(0 if first else names, f"{label},{names * (names + 1) // 2},50")
+    file = save("\n".join(["name,notional,spread_bp", *rows]))
+    with pytest.raises(InputError, match=f"row {2 if first else names + 2}: the notional of '{label}' is the sum"):
+        read_portfolio_table(file)
+    assert read_portfolio_table(file, format=Format(totals=False)).sizes["name"] == names + 1
+    assert read_portfolio_table(save("name,notional,pd\nA,10,0.1\nB,20,0.1\nC,30,0.1\n")).sizes["name"] == 3
+
+
 def test_a_five_year_probability_is_not_the_one_year_one(save):
     with pytest.warns(DistcorrWarning, match="not a known header"):
         assert "pd" not in read_portfolio_table(save("name,PD (5Y)\nA,0.1\n"))

@@ -52,21 +52,22 @@ class Book:
         self.table = table.reset_index(drop=True)
         self.bid, self.ask, self.half_spread = (table[key].to_numpy() for key in ("bid", "ask", "half_spread"))
         self.mid = (self.bid + self.ask) / 2
-        name = pd.Index(pool.names).get_indexer(table["name"])
+        name = self.name = pd.Index(pool.names).get_indexer(table["name"])
         kind, strike, time = (table[key].to_numpy() for key in ("type", "strike", "maturity"))
         claims: dict[tuple[int, float, float | None], int] = {}
 
         def claim(owner: int, due: float, struck: float | None) -> int:
             return claims.setdefault((owner, due, struck), len(claims))
 
-        self._options, self._puts = np.flatnonzero(kind != "cds"), np.flatnonzero(kind == "put")
+        self.cds = kind == "cds"
+        self._options, self._puts = np.flatnonzero(~self.cds), np.flatnonzero(kind == "put")
         self._calls = [claim(name[at], time[at], strike[at]) for at in self._options]
         # The call struck at 0 is the equity itself, which gives the puts by parity.
         self._equity = [claim(name[at], time[at], 0.0) for at in self._puts]
         self._cash = strike[self._puts] * market.discount(time[self._puts])
         self._swaps = []
-        for tenor in np.unique(time[kind == "cds"]):
-            legs, quotes = _legs(market, tenor), np.flatnonzero((kind == "cds") & (time == tenor))
+        for tenor in np.unique(time[self.cds]):
+            legs, quotes = _legs(market, tenor), np.flatnonzero(self.cds & (time == tenor))
             defaults = np.array([[claim(name[at], due, None) for at in quotes] for due in legs.times])
             self._swaps.append((quotes, legs, defaults, pool.recovery[name[quotes]]))
         owners, times, strikes = np.array(list(claims), dtype=float).T
@@ -95,7 +96,7 @@ class ArianObjective:
 
     def __init__(self, book: Book) -> None:
         names = book.table["name"]
-        if names.nunique() > 2 or (book.table["type"] == "cds").any():
+        if names.nunique() > 2 or book.cds.any():
             raise InputError(
                 'search.objective = "arian" is defined for options on one or two names, without CDS spreads. '
                 'Use "misfit".'

@@ -79,7 +79,7 @@ class Claims:
             distance = np.log(asset / barrier)
         forward, gap = asset * self._forward, np.log(self._forward / self._growth)
         strike = (barrier * self._growth + np.nan_to_num(self.strike)) / forward
-        value = self._discount * forward * lognormal.call(distance, gap, strike, variance, first_passage)
-        if (default := np.isnan(self.strike)).any():
-            value = np.where(default, lognormal.default_probability(distance, gap, variance, first_passage), value)
-        return np.asarray(value)
+        default = np.isnan(self.strike)
+        defaults = lognormal.default_probability(distance, gap, variance, first_passage) if default.any() else 0.0
+        calls = 0.0 if default.all() else lognormal.call(distance, gap, strike, variance, first_passage)
+        return np.where(default, defaults, self._discount * forward * calls)

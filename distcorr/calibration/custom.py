@@ -8,6 +8,7 @@ import inspect
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from tokenize import TokenError
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -50,7 +51,7 @@ def fingerprint(objective: Objective, problem: Problem) -> str:
     """A name that changes with the function's source and its values, so that a store is not taken for another's."""
     points = np.random.default_rng(0).random((3, problem.space.size))
     marks = " ".join(f"{value:.9g}" for value in problem.fitness(problem.generation(points)))
-    with suppress(OSError, TypeError):
+    with suppress(OSError, TypeError, SyntaxError, TokenError):  # Code from `exec` has no source, or another's.
         marks += inspect.getsource(objective)
     return (
         f"{getattr(objective, '__name__', type(objective).__name__)}#{hashlib.sha256(marks.encode()).hexdigest()[:12]}"

@@ -176,6 +176,14 @@ class PCAFamily(StochasticFamily):
         loadings, level = self._signed(values)
         return np.asarray((loadings * level[:, None]) @ loadings.transpose(0, 2, 1) + self.own_covariance(values))
 
+    def left_open(self, best: Floats, near: Floats) -> tuple[Floats, Floats, str]:
+        """A name's own law has only the squares of its loadings, so each of their signs is open."""
+        loadings, level = self._signed(best)
+        reach = normalised(
+            (abs(loadings) * level[:, None]) @ abs(loadings).transpose(0, 2, 1) + self.own_covariance(best)
+        )
+        return super().left_open(best, np.concatenate([near, reach]))
+
     def cost(self, values: Floats) -> float:
         return 10.0 * self.count
 

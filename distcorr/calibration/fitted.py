@@ -19,9 +19,9 @@ def fitted_model(model: Model) -> dict[str, str]:
 
 
 def fitted_portfolio(names: Array, columns: Mapping[str, Floats]) -> dict[str, str]:
-    """The columns that have a value for every name."""
-    whole = {key: values for key, values in columns.items() if not np.isnan(values).any()}
-    by_name = {key: dict(zip(names, values.tolist(), strict=True)) for key, values in whole.items()}
+    """The columns that have any value. An empty cell is null."""
+    cells = {key: np.where(np.isnan(each), None, each) for key, each in columns.items() if not np.isnan(each).all()}  # type: ignore[call-overload]
+    by_name = {key: dict(zip(names, values.tolist(), strict=True)) for key, values in cells.items()}
     return {"fitted_portfolio": json.dumps(by_name)}
 
 

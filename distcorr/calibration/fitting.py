@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from distcorr.arrays import Array, Floats, Variable
+from distcorr.arrays import Floats, Variable
 from distcorr.calibration.evolution import Layout, evolve
 from distcorr.calibration.problem import Problem, on_bound
 from distcorr.calibration.search import Search
+from distcorr.calibration.valleys import near_points
 from distcorr.errors import InputError, RunError, listed, warn
 from distcorr.runtime.plan import Runner, Stage
 
@@ -34,6 +35,7 @@ VARIABLES = {
 MAIN = ["misfit", "parameter_value", "near_best_low", "near_best_high", "on_bound", "identified"]
 #: A parameter is not identified if near-best fits span this much of its range, on the scale of the search.
 _LOOSE = 0.25
+_PERFECT = 1e-4  # Of the first generation's typical distance from the best fitness.
 _BUDGET = 4e9  # Rough nanoseconds that a search of default size may take.
 _MOST_PARAMETERS = 500
 
@@ -70,9 +72,13 @@ def fit(problem: Problem, search: Search, layout: Layout, runner: Runner, floor:
     course = evolve(problem, layout, runner)
     fits, evaluations = course.champions(), course.fitness.size
     if not len(fits):
-        raise RunError(f"The objective failed for all {evaluations} individuals. Check search.bounds.")
+        raise RunError(
+            f"The objective failed for all {evaluations} individuals, the first with "
+            f"{problem.failure(course.points[0, 0])}. Check that, and search.bounds."
+        )
     settled = np.ones(len(fits), dtype=bool)
     if search.polish:
+        fits = fits if problem.guess is None else np.vstack([fits, problem.guess])
         polished = runner.map(Stage("polish", len(fits), problem.polish, feed=fits.__getitem__))
         fits = np.array([block["point"] for block in polished])
         evaluations += sum(int(block["evaluations"]) for block in polished)
@@ -80,6 +86,10 @@ def fit(problem: Problem, search: Search, layout: Layout, runner: Runner, floor:
     scores = problem.fitness(space.generation(fits))
     order = np.argsort(scores, kind="stable")
     fits, scores = fits[order], scores[order]
+    # A perfect fit scores 0 but for rounding, which is no scale on which to call others near it.
+    floor = max(
+        floor, _PERFECT * (np.median(course.fitness[np.isfinite(course.fitness)][: layout.population]) - scores[0])
+    )
     if not settled[order[0]] and scores[0] > 1e-3 * floor:
         warn("The polish was still improving when it ran out of steps. Raise search.generations for a better start.")
 
@@ -87,7 +97,7 @@ def fit(problem: Problem, search: Search, layout: Layout, runner: Runner, floor:
     near = np.concatenate([fits[scores <= limit], course.points[course.fitness <= limit]])
     if problem.alike is not None:
         near = near[problem.alike(near, space.names[space.free])]
-    near = np.concatenate([near, _probed(problem, fits[0], limit)])
+    near = np.concatenate([near, near_points(problem, fits[0], limit)])
     values, near_values = space.values(fits)[:, space.free], space.values(near)
     found = {
         "misfit": scores[0],
@@ -108,31 +118,6 @@ def fit(problem: Problem, search: Search, layout: Layout, runner: Runner, floor:
     result = xr.Dataset({key: VARIABLES[key].labelled(each) for key, each in found.items()}, coords, {"main": MAIN})
     _review(result, limit)
     return Fit(result, near_values)
-
-
-def _probed(problem: Problem, best: Floats, limit: float) -> Array:
-    """Near-best points beside the best: each parameter is moved, alone and with the others making up for it.
-
-    A search need not have strayed along a flat valley, so its individuals alone would understate the spread.
-    """
-    directions = np.eye(len(best))
-    slopes = problem.slopes(best)
-    if slopes.ndim == 2:
-        valleys = directions.copy()
-        for moved in range(len(best)):
-            others = ~on_bound(best) & (np.arange(len(best)) != moved)
-            valleys[moved, others] = np.linalg.lstsq(slopes[others].T, -slopes[moved], rcond=1e-5)[0]
-        directions = np.unique(np.vstack([directions, valleys]), axis=0)
-    # Step out along each direction, ever shorter, until a step stays near the best.
-    directions, found = np.vstack([directions, -directions]), []
-    for length in (0.5, 0.15, 0.04, 0.01, 0.002):
-        points = np.clip(best + length * directions, 0, 1)
-        good = problem.fitness(problem.generation(points)) <= limit
-        found.append(points[good])
-        directions = directions[~good]
-        if not len(directions):
-            break
-    return np.concatenate(found)
 
 
 def _review(result: xr.Dataset, limit: float) -> None:

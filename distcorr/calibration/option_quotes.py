@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
@@ -45,7 +46,25 @@ def leave_out(source: str, rows: Array, labels: Array, faults: Mapping[str, Arra
     return kept, xr.Dataset(table, {"left_out": np.arange((~kept).sum())})
 
 
-def spots(section: Quotes, pool: Pool) -> Floats:
+def with_spots(section: Quotes, pool: Pool) -> tuple[Pool, Array]:
+    """The pool in terms of spots and barriers, and the names whose spot is a stand-in of 1.
+
+    CDS spreads depend only on the ratio of the two, so a name without options or a barrier needs no price.
+    """
+    spot = _spots(section, pool)
+    optioned = np.isin(pool.names, [] if section.file is None else section.file["name"].values)
+    unpriced = np.isnan([spot, pool.asset, pool.barrier]).all(axis=0) & ~optioned
+    spot[unpriced] = 1.0
+    if not (spot > 0).all():
+        raise InputError(
+            f"portfolio: there is no positive spot for {listed(pool.names[~(spot > 0)])}. "
+            "Give it there or with the quotes."
+        )
+    barrier = np.where(np.isnan(pool.barrier), pool.asset - spot, pool.barrier)
+    return dataclasses.replace(pool, spot=spot, barrier=barrier, asset=np.full(pool.size, np.nan)), pool.names[unpriced]
+
+
+def _spots(section: Quotes, pool: Pool) -> Floats:
     """(name) the share price: the one at which the options were quoted, or else the portfolio's."""
     spot = np.where(np.isnan(pool.spot), pool.asset - pool.barrier, pool.spot)
     if section.file is None:

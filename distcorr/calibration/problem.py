@@ -24,16 +24,27 @@ class ShapeError(InputError):
 
 
 @dataclass(frozen=True)
+class Sparsity:
+    """Coordinates of one `group` move different residuals, so one individual gives the slopes of them all."""
+
+    group: Array  # (coordinate), numbered from 0
+    moves: Array  # (coordinate, residual)
+
+
+@dataclass(frozen=True)
 class Problem:
     """`errors` maps (individual, parameter) to (individual, residual), whose length is the fitness, or straight
     to (individual). `cost` is rough nanoseconds per individual. `alike` tells which of some points, given
-    with their coordinates' names, can be compared with the first, where a symmetry lets others mean the same."""
+    with their coordinates' names, can be compared with the first, where a symmetry lets others mean the same.
+    `guess` is a point that is polished beside the islands' best."""
 
     space: Space
     errors: Callable[[xr.DataArray], Floats]
     cost: float
     algorithm: str = "cma"
     alike: Callable[[Floats, Array], Array] | None = None
+    guess: Floats | None = None
+    sparsity: Sparsity | None = None
 
     def strategy(self, size: int, island: int, random: np.random.Generator) -> Strategy:
         start = self.space.start() if island == 0 else np.full(self.space.size, np.nan)
@@ -43,14 +54,20 @@ class Problem:
         return self.space.generation(points)
 
     def fitness(self, generation: xr.DataArray) -> Floats:
-        errors = self._survived(generation)
-        with np.errstate(all="ignore"):
-            fitness = errors if errors.ndim == 1 else np.linalg.norm(errors, axis=1)
-        return np.where(np.isfinite(fitness), fitness, np.inf)
+        return fitness_of(self._survived(generation))
 
     def at(self, points: Floats) -> Floats:
         """The errors at (individual, coordinate) points; NaN for an individual that fails."""
         return self._survived(self.generation(points))
+
+    def failure(self, point: Floats) -> str:
+        """Why the individual at a point fails."""
+        try:
+            with np.errstate(all="ignore"), collect_warnings():
+                self.errors(self.generation(point[None]))
+        except FAILURES as error:
+            return f"{type(error).__name__}: {str(error).rstrip('.')}"
+        return "a value that is not finite"
 
     def _survived(self, generation: xr.DataArray) -> Floats:
         try:
@@ -69,9 +86,15 @@ class Problem:
     def slopes(self, point: Floats, step: float = _STEP) -> Floats:
         """(coordinate, residual) or (coordinate) differences towards the cube's inside, from one vectorised call."""
         steps = np.where(point + step > 1, -step, step)
-        errors = self.at(np.vstack([point, point + np.diag(steps)]))
+        group = self._groups
+        errors = self.at(np.vstack([point, point + steps * (group == np.unique(group)[:, None])]))
         with np.errstate(all="ignore"):
-            return np.nan_to_num(((errors[1:] - errors[0]).T / steps).T, nan=0.0, posinf=0.0, neginf=0.0)
+            slopes = np.nan_to_num(((errors[1:] - errors[0])[group].T / steps).T, nan=0.0, posinf=0.0, neginf=0.0)
+        return slopes if self.sparsity is None else np.asarray(slopes * self.sparsity.moves)
+
+    @property
+    def _groups(self) -> Array:
+        return np.arange(self.space.size) if self.sparsity is None else self.sparsity.group
 
     def polish(self, _: int, inputs: Sequence[Floats]) -> Arrays:
         """A block that refines one start: by least squares where there are residuals, else by L-BFGS-B."""
@@ -86,7 +109,7 @@ class Problem:
             return np.nan_to_num(self.at(point[None])[0] + np.zeros(shape), nan=1e30, posinf=1e30, neginf=1e30)
 
         def slopes(point: Floats) -> Floats:
-            calls[0] += len(point) + 1
+            calls[0] += int(self._groups.max()) + 2
             return self.slopes(point, _STEP if shape else _STEP / 100).T
 
         if shape:
@@ -100,6 +123,12 @@ class Problem:
         best = np.flatnonzero(fitness <= fitness.min() + 1e-9 * abs(fitness.min()))[0]
         settled = end.status != (0 if shape else 1)  # Each optimiser's code for running out of steps.
         return {"point": tried[best], "evaluations": np.array(calls[0] + len(tried) + 1), "settled": np.array(settled)}
+
+
+def fitness_of(errors: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        fitness = errors if errors.ndim == 1 else np.linalg.norm(errors, axis=1)
+    return np.where(np.isfinite(fitness), fitness, np.inf)
 
 
 def on_bound(point: Floats) -> Array:

@@ -92,7 +92,7 @@ def returns_of(history: History, names: Array | None = None) -> Returns:
 def _coverage(prices: pd.DataFrame, returns: pd.DataFrame, source: str) -> xr.Dataset:
     priced = prices.notna().to_numpy()
     first, last = priced.argmax(axis=0), len(priced) - 1 - priced[::-1].argmax(axis=0)
-    days = np.array(prices.index.strftime("%Y-%m-%d"), dtype=object)
+    days = prices.index.values.astype("datetime64[D]").astype(str).astype(object)
     count = returns.count().to_numpy()
     missing = last - first - count
     findings = {

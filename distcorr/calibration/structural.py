@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import json
 import math
 from typing import Any
 
@@ -12,12 +13,13 @@ import xarray as xr
 
 from distcorr.arrays import Floats, Variable
 from distcorr.calibration.book import ArianObjective, Book, cds_table
+from distcorr.calibration.by_name import matched_barriers, sparsity
 from distcorr.calibration.claims import Claims
 from distcorr.calibration.families import ConstantFamily, Family, PCAFamily, normalised
 from distcorr.calibration.fitted import fitted_model, fitted_portfolio
 from distcorr.calibration.fitting import MAIN, Fit
 from distcorr.calibration.history import History
-from distcorr.calibration.option_quotes import spots, usable_options
+from distcorr.calibration.option_quotes import usable_options, with_spots
 from distcorr.calibration.problem import Problem
 from distcorr.calibration.quotes import Quotes
 from distcorr.calibration.returns import returns_of
@@ -69,15 +71,7 @@ class StructuralTarget:
         search: Search,
         history: History | None,
     ) -> None:
-        pool = portfolio.pool(market)
-        spot = spots(quotes, pool)
-        barrier = np.where(np.isnan(pool.barrier), pool.asset - spot, pool.barrier)
-        pool = dataclasses.replace(pool, spot=spot, barrier=barrier, asset=np.full(pool.size, np.nan))
-        if not (spot > 0).all():
-            raise InputError(
-                f"portfolio: there is no positive spot for {listed(pool.names[~(spot > 0)])}. "
-                "Give it there or with the quotes."
-            )
+        pool, self._unpriced = with_spots(quotes, portfolio.pool(market))
         options, self.left_out = (pd.DataFrame(), xr.Dataset())
         if quotes.file is not None:
             options, self.left_out = usable_options(quotes, market, pool)
@@ -90,7 +84,19 @@ class StructuralTarget:
         self._barrier = space.columns("barrier")
         self.arian = ArianObjective(self.book) if search.objective == "arian" else None
         self.claims = Claims(self.family, self._served(space), space, *self.book.claims)
-        self.problem = Problem(space, self.residuals, self.claims.cost, search.algorithm or "cma", self.family.alike)
+        self._pulled = pinned is not None and not isinstance(self.family, ConstantFamily)
+        self.problem = Problem(
+            space,
+            self.residuals,
+            self.claims.cost,
+            search.algorithm or "cma",
+            self.family.alike,
+            matched_barriers(space, self.book, self._prices),
+            None if self.arian or self._pulled else sparsity(space, self.book),
+        )
+
+    def _prices(self, values: Floats) -> Floats:
+        return self.book.prices(self.claims.values(values, values[:, self._barrier]))
 
     def _firms(self, values: Floats, **changes: Any) -> Firms:
         """The first individual, bound as a price job would bind it."""
@@ -116,9 +122,8 @@ class StructuralTarget:
 
     def residuals(self, generation: xr.DataArray) -> Floats:
         values, pinned = generation.values, self.family.pinned
-        prices = self.book.prices(self.claims.values(values, values[:, self._barrier]))
-        residuals = (self.arian or self.book).residuals(prices)
-        if pinned is None or isinstance(self.family, ConstantFamily):
+        residuals = (self.arian or self.book).residuals(self._prices(values))
+        if pinned is None or not self._pulled:
             return residuals
         rows, columns = np.triu_indices(len(pinned), 1)
         weight = math.sqrt((self.arian.threshold if self.arian else 1.0) / len(rows)) / _PIN
@@ -127,8 +132,7 @@ class StructuralTarget:
     def report(self, fit: Fit) -> xr.Dataset:
         best, book, pool = fit.near[:1], self.book, self.setting.pool
         prices = book.prices(self.claims.exact(self._firms(best, drift=None, risk_premium=None))[None])
-        quick = book.prices(self.claims.values(best, best[:, self._barrier]))
-        if (gap := np.abs(book.errors(prices) - book.errors(quick)).max()) > 0.05:
+        if (gap := np.abs(book.errors(prices) - book.errors(self._prices(best))).max()) > 0.05:
             warn(
                 f"The search's quick prices were off by up to {gap:.2g} half spreads at the best fit, which may not be "
                 "the true best. The prices reported are exact. Narrow search.bounds."
@@ -153,11 +157,25 @@ class StructuralTarget:
             coords |= {"name": pool.names, "other": pool.names}
         result = fit.result.assign({key: _VARIABLES[key].labelled(each) for key, each in found.items()})
         result["misfit"] = result["misfit"].copy(data=np.linalg.norm(book.residuals(prices)))
-        columns = {"spot": pool.spot, "barrier": best[0, self._barrier], "dividend": pool.dividend}
-        attrs = fitted_model(self._model(best)) | fitted_portfolio(
-            pool.names, columns | {"barrier_growth": pool.barrier_growth}
-        )
-        return result.assign_coords(coords).assign(self.left_out).assign_attrs(attrs, main=main)
+        if (lost := np.setdiff1d(book.name[book.cds], book.name[book.cds & (prices[0] > book.mid / 10)])).size:
+            warn(f"The fit gives {listed(pool.names[lost])} under a tenth of every quoted spread. Check the barriers.")
+        if inside.mean() < 0.5:
+            warn(
+                f"The best fit prices only {inside.sum()} of {len(inside)} quotes inside bid and ask. Check the rate "
+                "and the dividends, or try search.fit_barriers = true or a model with more factors."
+            )
+        return result.assign_coords(coords).assign(self.left_out).assign_attrs(self._carried(best), main=main)
+
+    def _carried(self, best: Floats) -> dict[str, str]:
+        """What the next job takes from the fit."""
+        pool = self.setting.pool
+        columns = {key: getattr(pool, key) for key in ("spot", "dividend", "barrier_growth")}
+        columns["barrier"] = best[0, self._barrier]
+        if self.book.cds.any():
+            columns["recovery"] = pool.recovery
+        caveats = {"unpriced": self._unpriced.tolist(), "unpinned": pool.size > 1 and self.family.pinned is None}
+        attrs = fitted_model(self._model(best)) | fitted_portfolio(pool.names, columns)
+        return attrs | {"fitted_caveats": json.dumps(caveats)}
 
     def _correlations(self, fit: Fit) -> dict[str, Floats]:
         family = self.family

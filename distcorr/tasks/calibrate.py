@@ -101,9 +101,16 @@ def target_of(job: Job) -> StructuralTarget | TrancheTarget:
     for place, given in structural_only.items():
         if given:
             raise InputError(f"{place} is for structural models, not for the {model.kind} copula. Remove it.")
+    _refuse_keys(quotes, ("keep", "cds_width"), "structural models")
     if not isinstance(job.method, ExactMethod):
         raise InputError(f"method: {job.method.kind} cannot serve a fit. Set method.kind to analytic or large_pool.")
     return TrancheTarget(model, job.method, job.need("portfolio").pool(job.market), job.market, quotes, search)
+
+
+def _refuse_keys(quotes: Quotes, keys: tuple[str, ...], purpose: str) -> None:
+    for key in keys:
+        if getattr(quotes, key) != Quotes.model_fields[key].default:
+            raise InputError(f"quotes.{key} is for {purpose}, and would have no effect on this fit. Remove it.")
 
 
 def _structural(job: Job, quotes: Quotes, search: Search) -> StructuralTarget:
@@ -113,6 +120,7 @@ def _structural(job: Job, quotes: Quotes, search: Search) -> StructuralTarget:
             f"quotes: the {model.kind} model is fitted to options and CDS spreads. For tranches use a copula: "
             f"{', '.join(COPULAS)}."
         )
+    _refuse_keys(quotes, ("maturity", "frequency", "accrued", "amortize", "index_bp"), "tranche quotes")
     if job.method.kind != "analytic":
         raise InputError(f"method: {job.method.kind} cannot serve a fit of this model. Set method.kind to analytic.")
     if getattr(model, "explained_variance", None) is not None:

@@ -19,7 +19,8 @@ _POOLED = {"tranches", "basket", "risk"}  # Sections whose figures depend on the
 def with_fit(sections: Mapping[str, Any]) -> dict[str, Any]:
     """The sections, with `model.from` replaced by what was fitted. Keys and columns that the job gives win.
 
-    The factor with which a fit's hazard rates repriced the index multiplies the portfolio's own `spread_scale`.
+    The factor with which a fit's hazard rates repriced the index multiplies the portfolio's own `spread_scale`,
+    unless the job has quotes of its own to scale to.
     """
     model = sections.get("model")
     if isinstance(model, xr.Dataset):
@@ -40,7 +41,7 @@ def with_fit(sections: Mapping[str, Any]) -> dict[str, Any]:
             "model.from was fitted to quotes on single names, which leave the correlation open, and this job depends "
             "on it. Fit again with search.correlation or a [history] of prices."
         )
-    if "fitted_hazard_scale" in attrs and sections.get("portfolio") is not None:
+    if "fitted_hazard_scale" in attrs and "portfolio" in sections and "quotes" not in sections:
         pool = _with_columns(sections["portfolio"], {})
         scale = json.loads(attrs["fitted_hazard_scale"])
         own_scale = pool.table.get("spread_scale", 1.0) if "spread_scale" in pool.table.numbers else 1.0

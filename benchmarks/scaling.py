@@ -115,10 +115,10 @@ def run(scale: float = 1.0) -> list[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         return [
-            second_worker(folder, int(kernel_rate(folder) * 20 * scale)),
+            second_worker(folder, int(kernel_rate(folder) * 18 * scale)),
             flat_memory(folder, int(1e9 * scale)),
             large_graph(folder),
-            *task_costs(folder, int(3000 * scale)),
+            *task_costs(folder, int(1500 * scale)),
         ]
 
 

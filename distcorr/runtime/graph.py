@@ -16,11 +16,13 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from distcorr.arrays import Array
 from distcorr.errors import DistcorrWarning, warn
 from distcorr.runtime.blocks import Output, is_lazy, last_stage, needed, run_block, shapes, stages_to, value_type
+from distcorr.runtime.garbage import seldom_collecting
 from distcorr.runtime.parcel import Parcel, task_name
 from distcorr.runtime.plan import Plan, Stage
 from distcorr.runtime.pools import worker_address
 
 
+@seldom_collecting()
 def lazy(plan: Plan) -> xr.Dataset:
     """The plan's result, not yet computed. It runs on the active Dask client, or else on threads."""
     tiling = plan.tiling

@@ -74,6 +74,8 @@ def local_cluster(workers: int) -> Iterator[Any]:
     import dask
     import distributed
 
+    from distcorr.runtime.dashboard import OnFirstVisit
+
     method = {"distributed.worker.multiprocessing-method": "forkserver" if _FORKING else "spawn"}
     with dask.config.set({**method, **_QUIET}):
         cluster = distributed.LocalCluster(
@@ -81,11 +83,14 @@ def local_cluster(workers: int) -> Iterator[Any]:
             threads_per_worker=1,
             host=LOOPBACK,
             dashboard_address=DASHBOARD,
+            scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
             memory_limit=None,  # Near its share of memory a worker would pause for good: it holds nothing to spill.
             env={**os.environ, **_ONE_THREAD},
         )
         try:
+            scheduler: Any = cluster.scheduler
+            scheduler.http_application.add_application(OnFirstVisit(scheduler))
             yield cluster
         finally:
             cluster.close()

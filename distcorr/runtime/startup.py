@@ -9,18 +9,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from distcorr.runtime.garbage import seldom_collecting
+
 
 @contextmanager
 def starting_up() -> Iterator[None]:
     """Imports make a host of objects that live to the end. Searching them for garbage is much of a small job's time."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(1_000_000)
-    try:
-        _defer_dask_array()
-        yield
-    finally:
-        gc.freeze()
-        gc.set_threshold(*thresholds)
+    with seldom_collecting():
+        try:
+            _defer_dask_array()
+            yield
+        finally:
+            gc.freeze()
 
 
 def _defer_dask_array() -> None:

@@ -7,6 +7,7 @@ import distributed
 import numpy as np
 import pytest
 import xarray as xr
+from bokeh.client import pull_session
 
 from distcorr.errors import DistcorrWarning, InputError, RunError
 from distcorr.runtime.cluster import connect
@@ -68,8 +69,11 @@ def test_the_function_is_sent_and_opened_once(cluster, tmp_path):
 
 def test_the_dashboard_is_on_loopback_and_names_the_stages(cluster, client):
     assert cluster.dashboard.startswith("http://127.0.0.1:")
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(cluster.dashboard) as page:
-        assert b"Dask" in page.read()
+    for address in (cluster.dashboard, cluster.dashboard.removesuffix("status")):
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address) as page:
+            assert b"Dask" in page.read()
+    with pull_session(url=cluster.dashboard) as session:
+        assert session.document.title == "Dask: Status"
     execute(toys.search(), RECORD)
     lazy(toys.tree()).compute()
     prefixes = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))

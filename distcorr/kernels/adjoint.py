@@ -12,7 +12,7 @@ import numpy as np
 
 from distcorr.arrays import Array, Floats
 from distcorr.kernels.jit import inline, kernel
-from distcorr.kernels.simd import below, load, store, total
+from distcorr.kernels.simd import aligned, below, load, store, total
 
 _LANES = 8
 _NEGLIGIBLE = 1e-18
@@ -21,8 +21,7 @@ _KEPT = 2**16  # Lattice points of laws held at once. Beyond that, runs of laws 
 
 @inline
 def _aligned(points: Any) -> Any:
-    room = np.zeros((points + 1) * _LANES)
-    return room[(-np.int64(room.ctypes.data) % 64) // 8 :]
+    return aligned(points * _LANES, np.float64)
 
 
 @inline
@@ -48,6 +47,40 @@ def _add_name(laws: Any, old: Any, new: Any, low: Any, high: Any, size: Any, p: 
     return low, last
 
 
+@inline
+def _step_back(
+    value: Any, mixed: Any, pad: Any, top: Any, bottom: Any, p: Any, near: Any, excess: Any, terms: Any
+) -> None:
+    """From `top` down to `bottom`: the name's terms into `mixed`, and then the name itself into `value`."""
+    stay, own, less, least = p * 0.0 + 1.0 - p, terms[0], terms[1], terms[2]
+    if excess == 0:
+        for x in range(top, bottom - 1, -1):
+            at = (pad + x) * _LANES
+            a, b = load(value, at, _LANES), load(value, at - near * _LANES, _LANES)
+            store(mixed, (x + 1) * _LANES, a * own + b * less)
+            store(value, at, a * stay + b * p)
+        return
+    move, jump = p * (1 - excess), p * excess
+    for x in range(top, bottom - 1, -1):
+        at = (pad + x) * _LANES
+        a, b = load(value, at, _LANES), load(value, at - near * _LANES, _LANES)
+        c = load(value, at - (near + 1) * _LANES, _LANES)
+        store(mixed, (x + 1) * _LANES, a * own + b * less + c * least)
+        store(value, at, a * stay + b * move + c * jump)
+
+
+@inline
+def _convolved(laws: Any, law: Any, low: Any, high: Any, mixed: Any, point: Any) -> Any:
+    """The mean of `mixed` at the point less the loss, under the law at offset `law`."""
+    whole, zero = int(point), load(mixed, 0, _LANES)
+    lower, upper, last = zero, zero, min(high, whole + 1)
+    for loss in range(low, last + 1):
+        chance = load(laws, (law + loss) * _LANES, _LANES)
+        lower = lower + chance * load(mixed, (whole - loss + 1) * _LANES, _LANES)
+        upper = upper + chance * load(mixed, (whole - loss + 2) * _LANES, _LANES)
+    return lower + (upper - lower) * (point - whole)
+
+
 @kernel
 def add_without_each(
     probability: Floats,
@@ -64,8 +97,9 @@ def add_without_each(
     """Add to `out` (multiplier, point, name) the sum over states of weight * multipliers[:, group, state] * E d.
 
     With L the loss of the other names, u the name's own units and x = point - L, d is the product of `terms[name]`
-    and payoff(x), payoff(x - u), payoff(x - u - 1). `payoff` is 0 below 0, linear between whole numbers, and
-    tabulated up to the highest point and one more. The first five arguments are those of `add_loss_law`.
+    and payoff(x), payoff(x - u), payoff(x - u - 1). The last term is 0 for a name without excess. `payoff` is 0
+    below 0, linear between whole numbers, and tabulated up to the last of the ascending `points` and one more. The
+    first five arguments are those of `add_loss_law`.
     """
     reach, states, names = payoff.size, weight.size, group.size
     pad = min(units.max(), reach) + 1
@@ -77,7 +111,6 @@ def add_without_each(
     laws, ends = _aligned((runs + run + 1) * row), np.empty((names + 1, 2), np.int64)
     value, mixed = _aligned(pad + reach), _aligned(reach + 1)
     zero = load(value, 0, _LANES)
-    lowest = int(points.min())
     for start in range(0, states, _LANES):
         store(laws, pad * _LANES, load(weight, start, _LANES))
         ends[0, 0], ends[0, 1] = 0, 0
@@ -98,22 +131,15 @@ def add_without_each(
                 if low > high:
                     continue
                 p = load(probability, group[name] * states + start, _LANES)
-                stay, move, jump = zero + 1.0 - p, p * (1 - excess[name]), p * excess[name]
-                near, own, less, least = min(units[name], reach), terms[name, 0], terms[name, 1], terms[name, 2]
-                for x in range(min(reach - 1, reach - 1 - low + pad), max(lowest - high - pad, 0) - 1, -1):
-                    at = (pad + x) * _LANES
-                    a, b = load(value, at, _LANES), load(value, at - near * _LANES, _LANES)
-                    c = load(value, at - (near + 1) * _LANES, _LANES)
-                    store(mixed, (x + 1) * _LANES, a * own + b * less + c * least)
-                    store(value, at, a * stay + b * move + c * jump)
+                near, done = min(units[name], reach), reach
+                for column in range(points.size - 1, -1, -1):  # Only what the earlier names' losses can reach.
+                    whole = int(points[column])
+                    top, bottom = min(done - 1, whole + 1 - low + pad), max(whole - high - pad, 0)
+                    _step_back(value, mixed, pad, top, bottom, p, near, excess[name], terms[name])
+                    done = min(done, bottom)
                 law = (block if name == first else runs + name - first) * row + pad
                 for column in range(points.size):
-                    whole, lower, upper = int(points[column]), zero, zero
-                    for point in range(low, min(high, whole + 1) + 1):
-                        chance = load(laws, (law + point) * _LANES, _LANES)
-                        lower = lower + chance * load(mixed, (whole - point + 1) * _LANES, _LANES)
-                        upper = upper + chance * load(mixed, (whole - point + 2) * _LANES, _LANES)
-                    found = lower + (upper - lower) * (points[column] - whole)
+                    found = _convolved(laws, law, low, high, mixed, points[column])
                     for index in range(len(multipliers)):
                         offset = (index * multipliers.shape[1] + group[name]) * states + start
                         out[index, column, name] += total(found * load(multipliers, offset, _LANES))

@@ -10,11 +10,12 @@ from scipy import special
 
 from distcorr.arrays import Array, Floats
 from distcorr.kernels.adjoint import add_without_each
+from distcorr.kernels.take_out import add_taken_out
 from distcorr.methods.large_pool import LargePoolLaw, Losses, both_below
 from distcorr.methods.lattice import Lattice, lattice
-from distcorr.methods.recursion import RecursionLaw
-from distcorr.models.copula_mixture import CopulaMixture, states
-from distcorr.models.laws import Conditional, Mixture
+from distcorr.methods.recursion import RecursionLaw, over_dates
+from distcorr.models.copula_mixture import CopulaMixture
+from distcorr.models.laws import LANES, Conditional, Mixture
 from distcorr.products.loss_bins import Tail
 
 
@@ -53,48 +54,51 @@ class RecursionByName(RecursionLaw):
     def name_moves(self, times: Floats, amounts: Floats, caps: Floats, bumped: RecursionLaw | None) -> Floats:
         """(2, time, cap, name) the change in E min(L, cap) if one name alone is as in `bumped`, or is in default."""
         grid, inside = lattice(amounts, self.resolution), (caps > 0) & (caps < amounts.sum() * (1 - 1e-12))
-        points = caps[inside] / grid.unit
-        ramp = np.arange(int(points.max(initial=0)) + 2.0) * grid.unit
-        terms = np.column_stack([np.ones(grid.names.size), grid.excess - 1, -grid.excess])
+        points = np.round(caps[inside] / grid.unit, 9)  # Whole ones are quicker.
+        capped, whole = np.zeros((2, times.size, points.size, grid.names.size)), np.zeros((2, times.size, self.names))
+        for piece, dates, after in _paired(self.mixture, (bumped or self).mixture, times):
+            rises = np.stack([after - piece.probability, 1 - piece.probability])
+            on_date = piece.weight * (dates.repeat(LANES) == (present := np.unique(dates))[:, None])
+            whole[:, present] += np.einsum("mgs,ds->mdg", rises, on_date)[..., piece.group]
+            if points.size:
+                _add_moves(piece, dates, grid, points, rises, capped)
         moves = np.zeros((2, times.size, caps.size, self.names))
-        for at, time in enumerate(times):
-            capped, whole = np.zeros((2, points.size, grid.names.size)), np.zeros((2, self.names))
-            for piece, after in _paired(self.mixture, (bumped or self).mixture, time):
-                rises = np.stack([after - piece.probability, 1 - piece.probability])
-                whole += np.einsum("mgs,s->mg", rises, piece.weight)[:, piece.group]
-                if points.size:
-                    _add(piece, grid, ramp, points, terms, rises, capped)
-            moves[:, at, (caps > 0) & ~inside] = (whole * amounts)[:, None]
-            moves[:, at, np.flatnonzero(inside)[:, None], grid.names] = capped
+        moves[:, :, (caps > 0) & ~inside] = (whole * amounts)[:, :, None]
+        moves[:, :, np.flatnonzero(inside)[:, None], grid.names] = grid.unit * capped
         return moves
+
+
+def _add_moves(piece: Conditional, dates: Array, grid: Lattice, points: Floats, rises: Floats, out: Floats) -> None:
+    """In units. A split name cannot be taken out of the law, which is then built without it from both ends."""
+    if not grid.blur:
+        add_taken_out(piece.probability, piece.weight, piece.group[grid.names], grid.units, dates, points, rises, out)
+        return
+    ramp = np.arange(int(points.max()) + 2.0)
+    terms = np.column_stack([np.ones(grid.names.size), grid.excess - 1, -grid.excess])
+    for date in np.unique(dates):
+        states = dates.repeat(LANES) == date
+        part = Conditional(piece.probability.compress(states, axis=1), piece.weight[states], piece.group)
+        _add(part, grid, ramp, points, terms, rises.compress(states, axis=2), out[:, date])
 
 
 def _add(
     piece: Conditional, grid: Lattice, payoff: Floats, points: Floats, terms: Floats, multipliers: Floats, out: Floats
 ) -> None:
     names = (piece.group[grid.names], grid.units, grid.excess)
-    add_without_each(piece.probability, piece.weight, *names, payoff, points, terms, multipliers, out)
+    order, found = np.argsort(points), np.zeros(out.shape)
+    add_without_each(piece.probability, piece.weight, *names, payoff, points[order], terms, multipliers, found)
+    out[:, order] += found
 
 
-def _paired(mixture: Mixture, bumped: Mixture, time: float) -> Iterator[tuple[Conditional, Floats]]:
-    """The mixture's states, and on the same states and groups the bumped default probabilities."""
+def _paired(mixture: Mixture, bumped: Mixture, times: Floats) -> Iterator[tuple[Conditional, Array, Floats]]:
+    """The mixture's states and their dates, and on the same states and groups the bumped default probabilities."""
     if bumped is mixture:
-        yield from ((piece, piece.probability) for piece in mixture.conditionals(time))
-    elif isinstance(mixture, CopulaMixture) and isinstance(bumped, CopulaMixture):
-        first, group, counts = _joint_groups(mixture, bumped)
-        thresholds = np.concatenate([each.thresholds(time)[each.groups[1][first]] for each in (mixture, bumped)])
-        loadings, halves = np.tile(mixture.loading[first], 2), np.tile(counts / 2, 2)
-        slices = mixture.latent.slices(thresholds, loadings, mixture.latent.residual(loadings[:, None]), halves)
-        for both, weight in states(mixture.latent, slices, halves):
-            yield Conditional(both[: first.size], weight, group), both[first.size :]
-    else:  # A tree's states do not depend on the names' barriers.
-        pairs = zip(mixture.conditionals(time), bumped.conditionals(time), strict=True)
-        yield from ((piece, other.probability) for piece, other in pairs)
-
-
-def _joint_groups(one: CopulaMixture, other: CopulaMixture) -> tuple[Array, Array, Array]:
-    keys = one.groups[1] * other.groups[0].size + other.groups[1]
-    return np.unique(keys, return_index=True, return_inverse=True, return_counts=True)[1:]
+        return ((piece, dates, piece.probability) for piece, dates in over_dates(mixture, times))
+    if isinstance(mixture, CopulaMixture) and isinstance(bumped, CopulaMixture):
+        return mixture.beside(bumped, times)
+    # A tree's states do not depend on the names' barriers.
+    pairs = zip(over_dates(mixture, times), over_dates(bumped, times), strict=True)
+    return ((piece, dates, other.probability) for (piece, dates), (other, _) in pairs)
 
 
 class LargePoolByName(LargePoolLaw):

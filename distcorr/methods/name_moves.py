@@ -106,11 +106,11 @@ class NameMoves:
             if default:
                 sizes, size = np.unique(side.amounts, return_inverse=True)
                 # Where the name has defaulted anyway, its default today adds nothing.
-                spans = paid, np.full_like(paid, payments)
-                events, today = (self._names, sample.path, sample.name, *spans), side.amounts[sample.name]
-                anyway = moves_of_some(*shared, *events, today)
+                events = (*shared, self._names, sample.path, sample.name, paid, np.full_like(paid, payments))
+                today = side.amounts[sample.name]
+                anyway = moves_of_some(*events, today)
                 if sample.recovery is not None:  # But it then recovers its mean, and not what it would have later.
-                    anyway -= moves_of_some(*shared, *events, today - amounts)
+                    anyway -= moves_of_some(*events, today - amounts)
                 found.setdefault("default", []).append(moves_of_all(*shared, sizes)[size] - anyway)
         return {key: self._between(moves) for key, moves in found.items()}
 

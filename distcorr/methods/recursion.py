@@ -31,7 +31,7 @@ class RecursionLaw:
 
     def _lattice_laws(self, times: Floats, grid: Lattice, size: int) -> tuple[Floats, Floats]:
         laws, marginals = np.zeros((times.size, size)), np.zeros((times.size, grid.names.size))
-        for piece, dates in _over(self.mixture, times):
+        for piece, dates in over_dates(self.mixture, times):
             names = (piece.group[grid.names], grid.units, grid.excess)
             add_loss_law(piece.probability, piece.weight, *names, dates, laws, marginals)
         return laws, marginals
@@ -91,7 +91,7 @@ class RecursionLaw:
         return joint
 
 
-def _over(mixture: Mixture, times: Floats) -> Iterator[tuple[Conditional, Array]]:
+def over_dates(mixture: Mixture, times: Floats) -> Iterator[tuple[Conditional, Array]]:
     if isinstance(mixture, Dated):
         return mixture.conditionals_over(times)
     pieces = ((piece, at) for at, time in enumerate(times) for piece in mixture.conditionals(time))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -55,28 +55,41 @@ class CopulaMixture:
 
     def conditionals_over(self, times: Floats) -> Iterator[tuple[Conditional, Array]]:
         _, group, counts = self.groups
+        for probability, weight, dates in self._over(times, self._thresholds, self._loadings, counts):
+            yield Conditional(probability, weight, group), dates
+
+    def beside(self, other: CopulaMixture, times: Floats) -> Iterator[tuple[Conditional, Array, Floats]]:
+        """`conditionals_over`, and on the same states and groups the probabilities of the other's curves."""
+        keys = self.groups[1] * other.groups[0].size + other.groups[1]
+        _, first, group, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+        loadings, residuals = (np.tile(each[self.groups[1][first]], 2) for each in self._loadings)
+
+        def thresholds(times: Floats) -> Floats:
+            return np.hstack([each._thresholds(times)[:, each.groups[1][first]] for each in (self, other)])
+
+        for both, weight, dates in self._over(times, thresholds, (loadings, residuals), np.tile(counts / 2, 2)):
+            yield Conditional(both[: first.size], weight, group), dates, both[first.size :]
+
+    def _over(
+        self, times: Floats, thresholds: Callable[[Floats], Floats], loadings: tuple[Floats, Floats], counts: Floats
+    ) -> Iterator[tuple[Floats, Floats, Array]]:
         together = 1 if self.latent.mixed else max(1, _CELLS // counts.size)
         for first in range(0, times.size, together):
-            thresholds = self._thresholds(times[first : first + together])
-            dated = [self.latent.slices(row, *self._loadings, counts) for row in thresholds]
+            dated = [self.latent.slices(row, *loadings, counts) for row in thresholds(times[first : first + together])]
             for probability, weight, dates in _dated_states(self.latent, dated, counts):
-                yield Conditional(probability, weight, group), first + dates
+                yield probability, weight, first + dates
 
     def conditionals_between(self, earlier: float, later: float) -> Iterator[tuple[Conditional, Conditional]]:
         _, group, counts = self.groups
         thresholds = np.concatenate([self.thresholds(earlier), self.thresholds(later)])
         loadings, residuals, halves = (np.tile(each, 2) for each in (*self._loadings, counts / 2))
-        for both, weight in states(self.latent, self.latent.slices(thresholds, loadings, residuals, halves), halves):
+        slices = self.latent.slices(thresholds, loadings, residuals, halves)
+        for both, weight, _ in _dated_states(self.latent, [slices], halves):
             yield Conditional(both[: counts.size], weight, group), Conditional(both[counts.size :], weight, group)
 
 
-def states(latent: Latent, slices: Slices, counts: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """Pieces of (group, state) default probabilities, each with its states' weights."""
-    return ((probability, weight) for probability, weight, _ in _dated_states(latent, [slices], counts))
-
-
 def _dated_states(latent: Latent, dated: Sequence[Slices], counts: Floats) -> Iterator[tuple[Floats, Floats, Array]]:
-    """`states` for the slices of several dates, with the date of each panel of states."""
+    """Pieces of (group, state) default probabilities, each with its states' weights and the date of each panel."""
     *names, shares = (np.concatenate(part) for part in zip(*(vars(each).values() for each in dated), strict=True))
     thresholds, loadings, residuals = (np.ascontiguousarray(each) for each in names)
     nodes, weights, owners = factor_rule(thresholds, loadings, residuals, counts, latent.reach, latent.growth)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from pydantic import Field, field_validator
 
 from distcorr.arrays import Array, Arrays, Floats, Variable
@@ -88,10 +89,11 @@ class _Grouping:
     def of(cls, pool: Pool, column: str) -> _Grouping:
         columns = {"notional": pool.notional, "recovery": pool.recovery, **pool.labels}
         header = header_of(column, list(columns), "risk.contributions")
-        values = columns[header]
+        member, values = pd.factorize(columns[header], use_na_sentinel=False)
         if values.dtype.kind != "f":
             values = np.array([str(value) or "(empty)" for value in values])
-        labels, member = np.unique(values, return_inverse=True)
+        labels, order = np.unique(values, return_inverse=True)
+        member = order[member]
         dim = re.sub(r"\W+", "_", header).strip("_").lower() or "group"
         clash = _TAKEN.fullmatch(dim) or header not in pool.labels
         return cls(f"{dim}_group" if clash else dim, np.array([str(each) for each in labels], dtype=object), member)

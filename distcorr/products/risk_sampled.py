@@ -90,7 +90,7 @@ class Histogram:
         self._weight = sums["weight"][:, reached]
         self._weighted = "square" in sums
         self._square = sums.get("square", sums["weight"])[:, reached].sum(axis=0)
-        self._losses = self._bins.unit * reached
+        self._losses: Floats = self._bins.unit * reached.astype(np.float64)
         if self._bins.growth:
             self._losses = sums["loss"][:, reached].sum(axis=0) / self._weight.sum(axis=0)
         self._chances = self._weight.sum(axis=0) / counts.sum()

@@ -13,6 +13,7 @@ from distcorr.arrays import Floats
 from distcorr.errors import InputError, UnservedError, collect_warnings
 from distcorr.market.hazard import HazardCurves
 from distcorr.market.market import BASIS_POINT
+from distcorr.methods.monte_carlo import MonteCarlo
 from distcorr.models.base import Dynamics, Setting
 from distcorr.models.copula import Copula
 from distcorr.tasks.entries import PER_NAME, columns_of, is_symmetric, like, with_entry
@@ -21,6 +22,7 @@ from distcorr.tasks.job import Job
 CORRELATION_STEP = 0.01
 _RELATIVE_STEP = 0.02  # Of a parameter. One that is 0 moves by `_ABSOLUTE_STEP`.
 _ABSOLUTE_STEP = 0.005
+_SPREAD_STEP = 0.2  # Of a name's hazard rate, to each side, for up to 100,000 paths.
 _NOT_PARAMETERS = ("correlation", "correlations", "detachments", "loadings", "names")
 
 
@@ -41,8 +43,12 @@ class Bumps:
     setting: Setting
     dynamics: Dynamics
 
-    def spreads(self) -> Dynamics:
-        """Every name 1 bp wider. A name's curve depends on its own quotes alone, so one pool serves for all."""
+    def spreads(self) -> tuple[dict[str, Dynamics], Floats]:
+        """Every name "wider", for paths also "tighter", and (name) the basis points between the two.
+
+        A name's curve depends on its own quotes alone, so one pool serves for all. Too few paths change for 1 bp, so
+        they take a longer step with the same middle. It shrinks with the paths so as to balance bias and noise.
+        """
         pool, columns = self.setting.pool, columns_of(self.job)
         structural = hasattr(self.dynamics, "barrier")
         if pool.curves is None or (structural and not np.isnan(pool.barrier).any()):
@@ -52,8 +58,18 @@ class Bumps:
             shift = columns.get("spread_shift_bp", 0.0) + quoted
             curves = self.job.need("portfolio").replace(spread_shift_bp=shift).pool(self.job.market).curves
         flat = np.divide(BASIS_POINT, 1 - pool.recovery, out=np.zeros(pool.size), where=~quoted & (pool.recovery < 1))
-        wider = HazardCurves(curves.starts, curves.hazard + flat * columns.get("spread_scale", 1.0))
-        return self._bound({}, replace(self.setting, pool=replace(pool, curves=wider)))
+        hazard = pool.curves.hazard
+        rise = curves.hazard + flat * columns.get("spread_scale", 1.0) - hazard
+
+        def moved(steps: float | Floats) -> Dynamics:
+            shifted = HazardCurves(curves.starts, np.maximum(hazard + steps * rise, 0))
+            return self._bound({}, replace(self.setting, pool=replace(pool, curves=shifted)))
+
+        if not isinstance(self.job.method, MonteCarlo):
+            return {"wider": moved(1.0)}, np.ones(pool.size)
+        room = np.divide(hazard, np.abs(rise), out=np.zeros(hazard.shape), where=rise != 0).min(axis=0)
+        width = np.maximum(2 * _SPREAD_STEP * min(1, 1e5 / self.job.method.paths) ** 0.2 * room, 1)
+        return {"wider": moved((1 + width) / 2), "tighter": moved((1 - width) / 2)}, width
 
     def correlation(self) -> Bracket:
         """The value is the mean correlation over pairs of names."""
@@ -101,12 +117,12 @@ class Bumps:
                 continue
             values = np.asarray(value)
             if not values.ndim or field in (*PER_NAME, "risk_premium"):
-                yield field, _shifting(field, value), _step(np.abs(values).mean())
+                yield field, _shifting(field, value), _step(float(np.abs(values).mean()))
                 continue
             for index in np.ndindex(values.shape):
                 if not is_symmetric(field, values) or index[0] <= index[1]:
                     label = f"{field}[{','.join(str(at + 1) for at in index)}]"
-                    size = abs(values[index]) or np.abs(values).max()
+                    size = float(abs(values[index]) or np.abs(values).max())
                     yield label, _setting(field, value, index), _step(size)
 
     def _correlated(self, change: Callable[[float], dict[str, Any]]) -> Bracket:

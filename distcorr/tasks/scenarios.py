@@ -66,7 +66,7 @@ class Scenarios(Spec):
     @property
     def varied(self) -> list[str]:
         """Every key that the grid or the table varies."""
-        headers = [] if self.file is None else self.file["key"].values
+        headers: Any = [] if self.file is None else self.file["key"].values
         return [*(axis.key for axis in self.axes), *(str(header).partition("[")[0] for header in headers)]
 
 

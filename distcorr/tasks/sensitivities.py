@@ -37,17 +37,18 @@ class Sensitivities(Payoff):
         self._moves, bumps = NameMoves(self._tranches), Bumps(job, setting, dynamics)
         if job.need("model").kind == "paths":
             raise InputError("tranches.sensitivities need a model to bump, not paths that are drawn. Price a model.")
-        wider, correlation = self._asked("spread", bumps.spreads), self._asked("correlation", bumps.correlation)
+        spreads, self._widths = self._asked("spread", bumps.spreads) or ({}, np.ones(0))
+        correlation = self._asked("correlation", bumps.correlation)
         self._default = bool(self._asked("default", lambda: True))
         self._brackets: dict[str, Bracket] = self._asked("model", bumps.parameters) or {}
         self._parameters = list(self._brackets)
         self._brackets |= {"correlation": correlation} if correlation else {}
-        self.variants: Mapping[str, Dynamics] = ({} if wider is None else {"spread": wider}) | {
+        self.variants: Mapping[str, Dynamics] = spreads | {
             f"{side} {label}": getattr(bracket, side)
             for label, bracket in self._brackets.items()
             for side in ("low", "high")
         }
-        given = (wider is not None, self._default, correlation, self._parameters)
+        given = (spreads, self._default, correlation, self._parameters)
         self.variables = {name: each for (name, each), has in zip(_VARIABLES.items(), given, strict=True) if has}
         labels = Variable(("parameter",), "1", "model parameter").labelled(np.array(self._parameters, dtype=object))
         self.coords = {"parameter": labels} if self._parameters else {}
@@ -71,7 +72,10 @@ class Sensitivities(Payoff):
         return {}
 
     def compare(self, sample: Sample, varied: Mapping[str, Sample], dates: Array) -> Arrays:
-        moves = self._moves.sampled(sample, dates, varied.get("spread"), self._default)
+        moves = self._moves.sampled(sample, dates, varied.get("wider"), self._default)
+        if "tighter" in varied:
+            back = self._moves.sampled(sample, dates, varied["tighter"], False)
+            moves["spread"] = (moves["spread"] - back["spread"]) / self._widths
         sums = {f"{kind}_sensitivity": each for kind, each in moves.items()}
         return sums | self._slopes(lambda key: self._tranches.summarise(varied[key], dates))
 
@@ -84,8 +88,8 @@ class Sensitivities(Payoff):
         with collect_warnings():  # They would repeat the price's own.
             laws = {key: method.law(variant, self._setting) for key, variant in self.variants.items()}
             means = self._slopes(lambda key: self._tranches.expect(laws[key]))
-            if self._default or "spread" in laws:
-                means["spread_sensitivity"], means["default_sensitivity"] = self._moves.exact(law, laws.get("spread"))
+            if self._default or "wider" in laws:
+                means["spread_sensitivity"], means["default_sensitivity"] = self._moves.exact(law, laws.get("wider"))
         return means
 
     def _slopes(self, statistics: Callable[[str], Arrays]) -> Arrays:

@@ -33,7 +33,8 @@ class Drawn(Protocol):
 def staged(grid: Grid, layout: Layout, tiling: Tiling, parts: int, drawn: Drawn | None = None) -> Plan:
     """With several `parts` to each scenario's paths, or `drawn` paths, the tiling's chunks are single scenarios."""
     # A block is fed its own rows of a table of scenarios, unless it is fed paths.
-    blocks = _Blocks(grid if drawn else grid.with_rows(grid.rows({})), layout, tiling, parts, drawn and drawn.holding)
+    sent, holding = (grid, drawn.holding) if drawn else (grid.with_rows(grid.rows({})), None)
+    blocks = _Blocks(sent, layout, tiling, parts, holding)
     needs: tuple[Need, ...] = ()
     if "profit_and_loss" in layout.variables:
         plain = Grid(_unshocked(grid), ())

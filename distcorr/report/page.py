@@ -7,6 +7,7 @@ import io
 import warnings
 from collections.abc import Iterable
 from importlib import resources
+from typing import Any
 
 import matplotlib as mpl
 import xarray as xr
@@ -34,7 +35,7 @@ _ABOUT = {"model.kind": "{} model", "process.kind": "{} process", "method.kind":
 
 
 def page(result: xr.Dataset, record: Record, store: str) -> str:
-    keys = job_keys(record)
+    keys = _used_keys(record)
     heading = escaped(_HEADINGS.get(keys.get("task", "price"), "Results"))
     about = [store, *(words.format(keys[key]) for key, words in _ABOUT.items() if key in keys)]
     main = sorted(main_variables(result), key=lambda name: name != "profit_and_loss")
@@ -77,8 +78,15 @@ def _group(tag: str, style: str, items: Iterable[str]) -> str:
     return body and f'<{tag} class="{style}">\n{body}\n</{tag}>'
 
 
+def _used_keys(record: Record) -> dict[str, Any]:
+    """The job's keys, less the defaults of sections that its task never reads."""
+    keys = job_keys(record)
+    unread = ("method.", "market.") if keys.get("task") == "estimate" else ()
+    return {key: value for key, value in keys.items() if not key.startswith(unread)}
+
+
 def _inputs(record: Record) -> str:
-    job = Table.of_text("", ("key", "value"), ((key, setting(value, 50)) for key, value in job_keys(record).items()))
+    job = Table.of_text("", ("key", "value"), ((key, setting(value, 50)) for key, value in _used_keys(record).items()))
     parts = [as_html(job)]
     for key, table in record.inputs.items():
         bare = table.drop_vars("row", errors="ignore")

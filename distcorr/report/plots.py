@@ -80,13 +80,14 @@ def _suited(result: xr.Dataset) -> Iterator[Figure]:
         long = [dim for dim in own if result.sizes[dim] > 1]
         few = math.prod(result.sizes[dim] for dim in own) <= _FEW or not {"name", "time"} & set(own)
         if varied and few and name in _BY_SCENARIO and len(own) < result[name].ndim:
-            yield scenarios(result, name)
+            one_pair = "other" in own and result.sizes["other"] == 2
+            yield scenarios(result.isel(name=[0], other=[1]) if one_pair else result, name)
         if "path" in own:
             if "time" in own or name == "default_time":
                 yield paths(result, name)
         elif _is_ranked(result[name]) or (name in _CURVES and long == ["name"]):
             yield ranking(result, name)
-        elif name in _CURVES and long:
+        elif name in _CURVES and long and not (name in _BY_SCENARIO and few and result.sizes.get(TABLE, 0) > MOST_BARS):
             yield curves(result, name)
         elif name in _HEATMAPS and result.sizes.get("name", 0) > 2:
             yield heatmap(result, name)

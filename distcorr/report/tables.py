@@ -13,7 +13,15 @@ import xarray as xr
 from distcorr.report.numbers import label, number, with_error
 from distcorr.report.ranks import ranked, ranked_dim
 from distcorr.report.text import printable
-from distcorr.report.variables import STDERR, by_dimensions, dims_of, scenario_dims, side_coordinates, with_errors
+from distcorr.report.variables import (
+    STDERR,
+    by_dimensions,
+    dim_words,
+    dims_of,
+    scenario_dims,
+    side_coordinates,
+    with_errors,
+)
 
 _WIDEST = 7  # A lone variable's last dimension runs across the table if it has at most this many labels.
 _IN_LABEL = ("attachment", "detachment")  # A tranche's label spells these already.
@@ -124,7 +132,7 @@ def _label_columns(part: xr.Dataset, dims: Sequence[str], rows: int) -> list[Col
     for dim, position in zip(dims, positions, strict=True):
         for name in (dim, *(each for each in side_coordinates(part, dim) if each not in _IN_LABEL)):
             cells = [label(each, 7) for each in part[name].values[position]]
-            columns.append(Column(printable(name), cells, text=part[name].dtype.kind not in "fiu"))
+            columns.append(Column(printable(dim_words(part, name)), cells, text=part[name].dtype.kind not in "fiu"))
     return columns
 
 

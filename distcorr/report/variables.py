@@ -64,6 +64,12 @@ def side_coordinates(result: xr.Dataset, dim: str) -> list[str]:
     return [str(name) for name, values in result.coords.items() if values.dims == (dim,) and name != dim]
 
 
+def dim_words(result: xr.Dataset, dim: str) -> str:
+    """A dimension's name over its labels. Where scenarios are lists, the labels are positions, not the key's values."""
+    counted = str(result[dim].attrs.get("long_name")).startswith("position in the list")
+    return f"{dim} (position)" if counted else dim
+
+
 def scenario_dims(result: xr.Dataset) -> list[str]:
     return [dim for dim in result.attrs.get("scenario_dims", ()) if dim in result.dims]
 

@@ -90,3 +90,13 @@ def test_other_tranches_are_aligned_by_label(diff):
     assert (found["added"], found["dropped"]) == ({"tranche": ["30-50%"]}, {"tranche": ["0-10%", "30-100%"]})
     assert found["results"][0]["cells"] == 1
     assert verdicts["spread_bp"] in ("unchanged", "within noise")
+
+
+def test_diff_names_the_contributor_that_moved(run, cli, folder):
+    risk = ("risk.horizon=2", "risk.levels=[0.99]", "risk.contributions=true")
+    run("a.zarr", *risk)
+    pool = folder / "pool.csv"
+    pool.write_text(pool.read_text().replace("Dun,oil,60", "Dun,oil,900"))
+    run("b.zarr", *risk)
+    listed = cli("diff", "a.zarr", "b.zarr").stdout.partition("\nshortfall_contribution: ")[2]
+    assert listed.splitlines()[3].split()[:2] == ["0.99", "Dun"]

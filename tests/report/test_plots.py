@@ -164,3 +164,23 @@ def test_every_kind_of_run_has_a_page_with_its_plots(kind, tmp_path):
     for name in result.data_vars:
         assert name.removesuffix("_stderr") in text
     assert text.count("<li>") == len(result.attrs["warnings"])
+
+
+def test_a_tranche_fit_keeps_upfronts_apart_from_spreads():
+    columns = {
+        "market_quote": [0.10, 40, 12],
+        "model_quote": [0.12, 41, 11],
+        "model_upfront": [0.12, 0.001, -0.001],
+        "error": [0.1, 0.02, -0.08],
+    }
+    result = xr.Dataset({key: ("quote", each) for key, each in columns.items()}, {"quote": ["a", "b", "c"]})
+    upfronts, spreads, _ = dc.plot.fit(result.assign(misfit=0.1)).axes
+    assert [curve[:, 1].tolist() for curve in curves_of(upfronts)[:2]] == [[0.10], [0.12]]
+    assert [curve[:, 1].tolist() for curve in curves_of(spreads)[:2]] == [[40, 12], [41, 11]]
+
+
+def test_scenarios_that_are_lists_are_called_positions():
+    grid = {"tranches.running_bp": [[500, 100], [300, 25]]}
+    result = price(TRANCHES, method=dc.Analytic(), scenarios=grid).compute()
+    assert "running_bp (position)" in str(dc.show(result))
+    assert dc.plot.curves(result, "upfront").legends[0].get_title().get_text() == "running_bp (position)"

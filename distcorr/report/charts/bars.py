@@ -7,7 +7,18 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from distcorr.report.charts.canvas import BLUE, GREY, ORANGE, axis_words, error_note, errors_of, evenly, panels, words
+from distcorr.report.charts.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    axis_words,
+    error_note,
+    errors_of,
+    evenly,
+    panels,
+    spell_amounts,
+    words,
+)
 from distcorr.report.charts.slices import first, own_dims, slices, take, unsuited
 from distcorr.report.ranks import ranked, ranked_dim
 from distcorr.report.tables import describe
@@ -50,6 +61,7 @@ def draw_bars(ax: Axes, part: xr.Dataset, variable: str, along: str) -> None:
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.grid(False, axis="y")
     ax.locator_params(axis="x", nbins=4)
+    spell_amounts(ax)
 
 
 def heatmap(result: xr.Dataset, variable: str) -> Figure:

@@ -120,6 +120,14 @@ def lay_along(ax: Axes, values: xr.DataArray) -> Array:
     return values.values
 
 
+def spell_amounts(ax: Axes) -> None:
+    """Write large amounts out along the horizontal axis, where a "1e6" in the corner is easily missed."""
+    low, high = ax.get_xlim()
+    if high - low > 1e4:
+        ax.xaxis.set_major_formatter("{x:z,.0f}")
+        ax.locator_params(axis="x", nbins=4)
+
+
 def suit_scale(ax: Axes, which: Literal["x", "y"], values: Array, ratio: float) -> None:
     """Make an axis logarithmic if the values are positive, and the largest is over `ratio` times the smallest."""
     finite = values[np.isfinite(values)]

@@ -32,12 +32,19 @@ def fit(result: xr.Dataset) -> Figure:
 
 
 def _tranches(result: xr.Dataset) -> Figure:
-    headings = ["quotes: the upfront where there is one, else bp", "protection over premiums, as a logarithm"]
-    figure, (prices, errors) = panels("Fit to the tranche quotes", [f"misfit {float(result['misfit']):.4g}"], headings)
-    x = lay_along(prices, result["quote"])
-    market = prices.plot(x, result["market_quote"], "o", color=GREY, markerfacecolor="none", markersize=10)[0]
-    model = prices.plot(x, result["model_quote"], "o", color=ORANGE, markersize=5)[0]
-    suit_scale(prices, "y", result[["market_quote", "model_quote"]].to_dataarray().values, 30)
+    """Upfronts and spreads differ in their units, so each kind of quote has a panel."""
+    by_upfront = (result["model_quote"] == result["model_upfront"]).values
+    kinds = {"upfront, per tranche notional": by_upfront, "spread (bp)": ~by_upfront}
+    parts = {heading: result.isel(quote=chosen) for heading, chosen in kinds.items() if chosen.any()}
+    headings = [*parts, "error: ln(protection / premiums)"]
+    figure, (*prices, errors) = panels("Fit to the tranche quotes", [f"misfit {float(result['misfit']):.4g}"], headings)
+    for ax, part in zip(prices, parts.values(), strict=True):
+        x = lay_along(ax, part["quote"])
+        market = ax.plot(x, part["market_quote"], "o", color=GREY, markerfacecolor="none", markersize=10)[0]
+        model = ax.plot(x, part["model_quote"], "o", color=ORANGE, markersize=5)[0]
+        suit_scale(ax, "y", part[["market_quote", "model_quote"]].to_dataarray().values, 10)
+        if ax.get_yscale() == "linear":
+            ax.axhline(0, color=GREY, linewidth=0.8)
     errors.bar(lay_along(errors, result["quote"]), result["error"], color=BLUE, width=0.6)
     errors.axhline(0, color=GREY, linewidth=0.8)
     legend(figure, [(market, "market"), (model, "model")])

@@ -91,6 +91,7 @@ def scenarios(result: xr.Dataset, variable: str | None = None) -> Figure:
             values = cell[variable].values
             ax.hist(values[np.isfinite(values)], bins=_bins(values[np.isfinite(values)]), color=BLUE)
             ax.set_ylabel("scenarios")
+            canvas.spell_amounts(ax)
         else:
             draw_bars(ax, cell, variable, along)
     return figure

@@ -12,7 +12,7 @@ import xarray as xr
 from distcorr.errors import InputError
 from distcorr.report.charts.canvas import evenly
 from distcorr.report.numbers import label
-from distcorr.report.variables import chosen_variables, dims_of, scenario_dims, with_errors
+from distcorr.report.variables import chosen_variables, dim_words, dims_of, scenario_dims, with_errors
 
 _NAMED = ("name", "other", "pair")  # Dimensions whose labels speak for themselves.
 
@@ -34,7 +34,7 @@ def unsuited(name: str, need: str) -> InputError:
 def first(part: xr.Dataset, dims: Sequence[str]) -> tuple[xr.Dataset, str]:
     """The first entry of each dimension, and a note of which that is."""
     dims = [dim for dim in dims if dim in part.dims]
-    note = ", ".join(f"{dim} = {label(part[dim].values[0], 6)}" for dim in dims)
+    note = ", ".join(f"{dim_words(part, dim)} = {label(part[dim].values[0], 6)}" for dim in dims)
     return part.isel(dict.fromkeys(dims, 0)), note and f"at {note}"
 
 
@@ -75,4 +75,4 @@ def slices(part: xr.Dataset, dims: Sequence[str], most: int, ranked_by: str | No
         parts.append((", ".join(texts.values()), part.isel(where).compute()))
         headings.append(", ".join(text if dim in _NAMED else f"{dim} {text}" for dim, text in texts.items()))
     ordered = len(dims) == 1 and (part[dims[0]].dtype.kind in "fiu" or dims[0] == "tranche" or bool(note and ranked_by))
-    return Slices(", ".join(dims), parts, headings, note, ordered)
+    return Slices(", ".join(dim_words(part, dim) for dim in dims), parts, headings, note, ordered)

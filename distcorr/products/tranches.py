@@ -159,7 +159,7 @@ class TranchePayoff(Payoff):
         """(tranche) the contracts' running spread: `running_bp`, or else the par spread of these `unit_legs`."""
         if self.terms.running_bp is not None:
             return np.broadcast_to(self.running, legs[0].shape)
-        return np.asarray(np.divide(*legs, out=np.zeros(legs[0].size), where=legs[1] > 1e-6))
+        return np.asarray(np.divide(legs[0], legs[1], out=np.zeros(legs[0].size), where=legs[1] > 1e-6))
 
     def finish(self, means: Arrays) -> Arrays:
         widths = np.diff(self.points)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
 
 import xarray as xr
 
@@ -76,10 +75,6 @@ def scenario_dims(result: xr.Dataset) -> list[str]:
 
 def is_sampled(result: xr.Dataset) -> bool:
     return any(str(name).endswith(STDERR) for name in result.data_vars)
-
-
-def job_of(result: xr.Dataset) -> dict[str, Any]:
-    return dict(json.loads(result.attrs.get("job", "{}")))
 
 
 def versions_of(result: xr.Dataset) -> dict[str, str]:

@@ -12,6 +12,7 @@ from distcorr.market.market import Market
 from distcorr.methods.base import Method
 from distcorr.products.base import Product
 from distcorr.runtime.plan import Plan
+from distcorr.tasks.entries import columns_of
 from distcorr.tasks.grid import Grid
 from distcorr.tasks.job import Job
 from distcorr.tasks.run import Address, perform
@@ -19,6 +20,7 @@ from distcorr.tasks.stages import staged
 from distcorr.tasks.valuation import Valuation
 
 BLOCK_COST = 4e8  # Rough nanoseconds: long beside a task's overhead, and short beside what a crash may lose.
+_MANY_NAMES = 40_000  # Every block binds the pool anew, so beyond this blocks of paths grow with it.
 
 
 def price(
@@ -59,7 +61,8 @@ def prepare(job: Job) -> Plan:
         return replay.prepare(job)
     grid = Grid.of(job, Valuation)
     layout = grid.layout(Valuation)
-    parts = math.ceil(layout.cost / BLOCK_COST) if job.method.kind == "monte_carlo" else 1
+    longer = max(1, len(columns_of(job).names) / _MANY_NAMES)
+    parts = math.ceil(layout.cost / (BLOCK_COST * longer)) if job.method.kind == "monte_carlo" else 1
     return staged(grid, layout, layout.tiling(int(BLOCK_COST / layout.cost)), parts)
 
 

@@ -138,12 +138,14 @@ def evaluations(seeds):
         counts[f"`{algorithm}`"] = [first_good(result.fitness) for result, _ in runs]
     for name, needed in counts.items():
         note = f"median of {seeds} seeds, without polish; {np.isfinite(needed).sum()} got there within {budget:,}"
-        reached = [each for each in needed if np.isfinite(each)] or [budget]
-        yield Row(f"Evaluations to reach {GOOD}", name, np.median(reached), None, "evaluations", note=note)
+        median = np.median(needed)
+        unit = "evaluations" if np.isfinite(median) else "evaluations were too few"
+        yield Row(f"Evaluations to reach {GOOD}", name, min(median, budget), None, unit, note=note)
     for algorithm in ("cma", "anneal"):
         fits = [fit(f"search.algorithm={algorithm}", f"search.seed={seed}")[0] for seed in range(seeds)]
         islands = np.concatenate([result.island_fitness for result in fits])
-        note = f"{(islands <= GOOD).sum()} of {len(islands)} islands reached {GOOD}"
+        note = f"{(islands <= GOOD).sum()} of {len(islands)} islands reached {GOOD}; before the polish the median "
+        note += f"fit stood at {np.median([float(result.fitness.min()) for result in fits]):.4f}"
         total = np.median([int(result.evaluations) for result in fits])
         yield Row("Evaluations of a default fit, with polish", f"`{algorithm}`", total, None, "evaluations", note=note)
 

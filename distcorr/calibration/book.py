@@ -23,7 +23,7 @@ def cds_table(pool: Pool, market: Market, months: list[int], quoted: Floats, wid
     if pool.curves is None:
         return pd.DataFrame()
     asked = {tenor / 12: ~np.isnan(quoted[:, at]) for at, tenor in enumerate(months)}
-    asked[5.0] = asked.get(5.0, False) | np.isnan(quoted).all(axis=1)
+    asked[5.0] = np.asarray(asked.get(5.0, False) | np.isnan(quoted).all(axis=1))
     parts = []
     for tenor, names in sorted(asked.items()):
         legs = _legs(market, tenor)

@@ -8,6 +8,7 @@ from distcorr.arrays import Array, Floats
 from distcorr.calibration.families import Family, StochasticFamily
 from distcorr.calibration.space import Space
 from distcorr.models import lognormal
+from distcorr.models.closed_form import closed_form
 from distcorr.models.structural import Firms
 from distcorr.models.variance_basis import quick_basis
 
@@ -59,7 +60,7 @@ class Claims:
 
     def exact(self, firms: Firms) -> Floats:
         """(claim) by the route that a price job takes."""
-        law, found = firms.law(), np.empty(len(self.name))
+        law, found = closed_form(firms), np.empty(len(self.name))
         default = np.isnan(self.strike)
         times, at = np.unique(self.time[default], return_inverse=True)
         found[default] = law.default_probability(times)[at, self.name[default]]

@@ -66,7 +66,7 @@ class TrancheTarget:
         points = np.unique(self.edges)
         conventions = {key: getattr(section, key) for key in ("frequency", "accrued", "amortize")}
         market.years(quotes.maturity, "quotes.maturity")
-        terms = Tranches(points=points, maturity=quotes.maturity, **conventions)
+        terms = Tranches(points=tuple(points), maturity=quotes.maturity, **conventions)
         self.scale = None
         if section.index_bp is not None:
             pool, self.scale = scale_to_index(pool, terms.legs(market), section.index_bp, "quotes.index_bp")

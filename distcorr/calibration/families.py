@@ -36,6 +36,13 @@ class Family(ABC):
         keys = np.array([each.key for each in self.parameters])
         self._columns = {key: np.flatnonzero(keys == key) for key in keys}
 
+    @property
+    def correlation_is_open(self) -> bool:
+        """Whether the job says nothing of the correlation, by a pin, by loadings or by the Wishart Q."""
+        given = self.model.given_loadings(getattr(self.model, "loadings", None), self.pool)
+        loaded = given is not None and hasattr(self.model, "loadings")
+        return self.pool.size > 1 and self.pinned is None and not loaded and getattr(self.model, "q", None) is None
+
     def part(self, values: Floats, key: str) -> Floats:
         return values[:, self._columns[key]]
 

@@ -8,8 +8,9 @@ from typing import Annotated, Any, Literal
 import xarray as xr
 from pydantic import Field, model_validator
 
+from distcorr.calibration.sourced import with_file_read
 from distcorr.readers.format import Format
-from distcorr.spec import Positive, Several, Spec, Whole, locate
+from distcorr.spec import Positive, Several, Spec, Whole
 
 
 class History(Spec):
@@ -33,9 +34,4 @@ class History(Spec):
     @model_validator(mode="before")
     @classmethod
     def _read(cls, fields: Any) -> Any:
-        if not isinstance(fields, dict) or fields.get("file") is None:
-            return fields
-        from distcorr.readers.prices import read_prices
-
-        layout = Format(**fields["format"]) if isinstance(fields.get("format"), dict) else fields.get("format")
-        return {**fields, "file": read_prices(locate(fields["file"]), fields.get("columns"), layout)}
+        return with_file_read(fields, "distcorr.readers.prices:read_prices")

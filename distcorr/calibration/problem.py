@@ -90,7 +90,7 @@ class Problem:
         errors = self.at(np.vstack([point, point + steps * (group == np.unique(group)[:, None])]))
         with np.errstate(all="ignore"):
             slopes = np.nan_to_num(((errors[1:] - errors[0])[group].T / steps).T, nan=0.0, posinf=0.0, neginf=0.0)
-        return slopes if self.sparsity is None else np.asarray(slopes * self.sparsity.moves)
+        return np.asarray(slopes if self.sparsity is None else slopes * self.sparsity.moves)
 
     @property
     def _groups(self) -> Array:
@@ -106,7 +106,8 @@ class Problem:
         def errors(point: Floats) -> Floats:
             calls[0] += 1
             # A failure is a wall from which the optimiser backs away.
-            return np.nan_to_num(self.at(point[None])[0] + np.zeros(shape), nan=1e30, posinf=1e30, neginf=1e30)
+            found: Floats = self.at(point[None])[0] + np.zeros(shape)
+            return np.nan_to_num(found, nan=1e30, posinf=1e30, neginf=1e30)
 
         def slopes(point: Floats) -> Floats:
             calls[0] += int(self._groups.max()) + 2

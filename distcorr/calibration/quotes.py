@@ -11,9 +11,10 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from distcorr.arrays import Array, Floats
+from distcorr.calibration.sourced import with_file_read
 from distcorr.errors import InputError
 from distcorr.readers.format import Format
-from distcorr.spec import Fraction, NonNegative, Number, Positive, Several, Spec, Time, Whole, locate
+from distcorr.spec import Fraction, NonNegative, Number, Positive, Several, Spec, Time, Whole
 
 _INLINE = ("points", "upfront", "running_bp")
 
@@ -57,12 +58,7 @@ class Quotes(Spec):
     @model_validator(mode="before")
     @classmethod
     def _read(cls, fields: Any) -> Any:
-        if not isinstance(fields, dict) or fields.get("file") is None:
-            return fields
-        from distcorr.readers.quotes import read_quotes
-
-        layout = Format(**fields["format"]) if isinstance(fields.get("format"), dict) else fields.get("format")
-        return {**fields, "file": read_quotes(locate(fields["file"]), fields.get("columns"), layout)}
+        return with_file_read(fields, "distcorr.readers.quotes:read_quotes")
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

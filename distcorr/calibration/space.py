@@ -92,7 +92,7 @@ class Space:
         share = np.zeros((*points.shape[:-1], len(self.names)))
         share[..., self.free] = points
         inside = np.clip(self._origin + self._knee * np.sinh(self._first + share * self._width), self.low, self.high)
-        return np.where(share <= 0, self.low, np.where(share >= 1, self.high, inside))
+        return np.asarray(np.where(share <= 0, self.low, np.where(share >= 1, self.high, inside)))
 
     def typical(self) -> Floats:
         """(1, parameter) an individual inside the bounds. It is off the centre, where even bounds would give 0."""

@@ -142,8 +142,8 @@ class StructuralTarget:
         found |= {"error": book.errors(prices)[0], "inside": inside, "share_inside": inside.mean()}
         main = [MAIN[0], "share_inside", *MAIN[1:]]
         coords: dict[str, Any] = {"quote": np.arange(len(book.mid))} | {
-            key: Variable(("quote",), *words).labelled(book.table[column].to_numpy())
-            for key, (column, *words) in _TERMS.items()
+            key: Variable(("quote",), units, meaning).labelled(book.table[column].to_numpy())
+            for key, (column, units, meaning) in _TERMS.items()
         }
         if "expiry" in book.table:
             days = book.table["expiry"].dt.strftime("%Y-%m-%d").fillna("").to_numpy(dtype=object)
@@ -173,16 +173,16 @@ class StructuralTarget:
         columns["barrier"] = best[0, self._barrier]
         if self.book.cds.any():
             columns["recovery"] = pool.recovery
-        caveats = {"unpriced": self._unpriced.tolist(), "unpinned": pool.size > 1 and self.family.pinned is None}
+        caveats = {"unpriced": self._unpriced.tolist(), "unpinned": self.family.correlation_is_open}
         attrs = fitted_model(self._model(best)) | fitted_portfolio(pool.names, columns)
         return attrs | {"fitted_caveats": json.dumps(caveats)}
 
     def _correlations(self, fit: Fit) -> dict[str, Floats]:
         family = self.family
         near = family.correlation(fit.near[:: -(-len(fit.near) // 500)])
-        if family.pinned is not None:
+        if not family.correlation_is_open:
             low, high = near.min(axis=0), near.max(axis=0)
-            if (miss := np.abs(near[0] - family.pinned).max()) > 0.01:
+            if family.pinned is not None and (miss := np.abs(near[0] - family.pinned).max()) > 0.01:
                 warn(
                     f"The fit misses the pinned correlation by up to {miss:.2g}: the quotes, the bounds or the number "
                     "of factors allow no nearer. See `correlation`."

@@ -63,7 +63,9 @@ class Universe:
         )
         protection, premiums = subset_legs(
             np.append(0, defaults["count"].cumsum()),
-            *(np.array(defaults[key]) for key in ("name", "date", "recovery")),
+            np.array(defaults["name"]),
+            np.array(defaults["date"]),
+            np.array(defaults["recovery"]),
             np.ascontiguousarray((notional / notional.sum(axis=1, keepdims=True).clip(1e-300)).T),
             low,
             high,

@@ -126,7 +126,7 @@ def _structural(job: Job, quotes: Quotes, search: Search) -> StructuralTarget:
     if getattr(model, "explained_variance", None) is not None:
         raise InputError("model.explained_variance is for the estimate task. Give model.factors.")
     if job.portfolio is None and quotes.file is not None:
-        portfolio = Portfolio(names=list(dict.fromkeys(quotes.file["name"].values)))
+        portfolio = Portfolio(names=tuple(dict.fromkeys(quotes.file["name"].values)))
     else:
         portfolio = job.need("portfolio")
     return StructuralTarget(model, portfolio, job.market, quotes, search, job.history)

@@ -22,7 +22,6 @@ from distcorr.errors import InputError, listed, suggest, warn
 from distcorr.market.market import Market
 from distcorr.market.pool import Pool
 from distcorr.methods.monte_carlo import MonteCarlo, Simulation, merge
-from distcorr.models.base import Simulated
 from distcorr.products.tranches import TranchePayoff, Tranches
 from distcorr.runtime.plan import Procedure, Runner, Stage
 from distcorr.tasks.job import Job
@@ -92,7 +91,6 @@ class _Select:
         """The search's paths of the universe, or fresh paths of the chosen names. A sampler is never shared."""
         valuation, method = Valuation(self.job), self.job.method
         assert isinstance(method, MonteCarlo)
-        assert isinstance(valuation.dynamics, Simulated)
         if chosen is None:
             seed = int(np.random.default_rng([self.search.seed, method.seed]).integers(2**62))
             method = method.replace(seed=seed + (seed == method.seed), paths=self.paths)

@@ -183,6 +183,12 @@ def test_a_history_pins_the_correlation(model):
     assert not said(result, "Quotes on single names")
 
 
+def test_loadings_that_the_job_gives_settle_the_correlation():
+    result = fit(FIRMS, dc.PCA(loadings=[0.5, -0.7], kappa=1, sigma=0.01, own_volatility=0), FLAT, generations=3)
+    assert (result.correlation_low[0, 1], result.correlation_high[0, 1]) == pytest.approx((-1, -1))
+    assert not said(result, "Quotes on single names")
+
+
 def test_a_pin_that_the_model_cannot_reach_is_reported():
     result = fit(FIRMS, dc.PCA(loadings=np.eye(2), kappa=1, sigma=0.01), FLAT, correlation=0.6, generations=3)
     assert said(result, "misses the pinned correlation by up to 0.6")

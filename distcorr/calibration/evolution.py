@@ -20,6 +20,7 @@ from distcorr.arrays import Array, Arrays, Floats, Variable
 from distcorr.calibration.search import Search
 from distcorr.calibration.strategies import Strategy
 from distcorr.errors import InputError
+from distcorr.runtime.limits import check_limit
 from distcorr.runtime.plan import Runner, Stage
 
 TASK = 5e8  # Nanoseconds of work that a task should hold.
@@ -58,6 +59,7 @@ class Layout:
                 f"search.population is {population}, too few for {islands} islands. Give at least 4 for each island."
             )
         generations = search.generations or generations
+        check_limit("search", population * generations, "search")
         fitting = int(TASK / (cost * population / islands))
         # Each task replays its island's past, so the rounds are few.
         per_task = search.generations_per_task or (1 if fitting < 4 else max(fitting, math.ceil(generations / 6)))

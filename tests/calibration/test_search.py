@@ -192,6 +192,7 @@ def test_crossover_weighs_each_parent_by_the_others_error():
         (rosenbrock, {"bounds": {"x": (2, 1)}}, "lowest value first"),
         (rosenbrock, {"bounds": {"x": 1, "y": 1}}, "nothing to fit"),
         (rosenbrock, {"population": 6}, "too few for 2 islands"),
+        (rosenbrock, {"generations": 10**11}, "limit"),
         (lambda generation: 1.0, {}, "one value for each individual"),
     ],
 )

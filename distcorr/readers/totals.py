@@ -44,7 +44,7 @@ def refuse_other_totals(body: Grid, format: Format, names: Array, amounts: Float
         plausible = len(names) > _NO_COINCIDENCE or _WHOLE.search(names[index])
         if plausible and adds_up(amounts[index], np.nansum(np.delete(amounts, index))):
             raise InputError(
-                f"{body.source}, row {body.rows[index]}: the notional of '{names[index]}' is the sum of all the others. "
+                f"{body.source}, row {body.rows[index]}: the notional of '{names[index]}' is the sum of the others. "
                 "If that is a totals row, remove it or call it Total. If it is a name, set format.totals = false."
             )
 

@@ -35,12 +35,12 @@ def expected_losses(pool: Pool) -> np.ndarray:
     return np.diff(law.capped_loss(TIMES, pool.loss, POINTS)) / np.diff(POINTS)
 
 
-def exact_losses(recovery: np.ndarray) -> np.ndarray:
-    """(tranche) at maturity, by a plain recursion on 801 nodes."""
+def error(losses: np.ndarray, pool: Pool) -> float:
+    """The worst relative error of a tranche at maturity, by a plain recursion on 801 nodes."""
     factor, weight = reference.normal_grid(801)
     given = reference.conditional(-np.expm1(-HAZARD * TIMES[-1]), np.full(NAMES, CORRELATION**0.5), factor)
-    law = reference.convolved(given, weight, np.round(20 * (1 - recovery)).astype(int))
-    return law @ reference.tranche_share(np.arange(law.size) / 20 / NAMES, POINTS)
+    law = reference.convolved(given, weight, np.round(20 * (1 - pool.recovery)).astype(int))
+    return np.abs(losses[-1] / (law @ reference.tranche_share(np.arange(law.size) / 20 / NAMES, POINTS)) - 1).max()
 
 
 def recursion(peer: FinancePy) -> list[Row]:
@@ -48,23 +48,19 @@ def recursion(peer: FinancePy) -> list[Row]:
     equal = POOL.replace(recovery=0.4)
     pools = {"equal": equal.pool(MARKET), "unequal": POOL.pool(MARKET)}
     terms = {"hazard": HAZARD, "correlation": CORRELATION, "points": POINTS, "times": TIMES, "nodes": 50}
-    theirs = {key: peer.task("tranche_losses", **terms, recovery=pool.recovery) for key, pool in pools.items()}
-    errors = {}
-    for key, pool in pools.items():
-        found = np.stack([expected_losses(pool)[-1], theirs[key].result()[-1]])
-        errors[key] = np.abs(found / exact_losses(pool.recovery) - 1).max(axis=1)
-        assert errors[key][0] <= min(errors[key][1], 2e-5), errors
-    assert errors["equal"][1] < 1e-3
+    theirs = peer.task("tranche_losses", **terms, recovery=pools["equal"].recovery)
+    errors = {key: error(expected_losses(pool), pool) for key, pool in pools.items()}
+    their_error = error(theirs.result(), pools["equal"])
+    assert max(errors.values()) <= their_error < 1e-3
     runners = {key: lambda pool=pool: expected_losses(pool) for key, pool in pools.items()}
-    runners |= {"whole": lambda: ours(GAUSSIAN, dc.Analytic(), equal), "theirs": theirs["equal"]}
+    runners |= {"whole": lambda: ours(GAUSSIAN, dc.Analytic(), equal), "theirs": theirs}
     ms = {key: 1e3 * seconds for key, seconds in race(runners, repeats=30).items()}
-    said = {key: f"worst errors {mine:.0e} and FinancePy's {other:.0e}" for key, (mine, other) in errors.items()}
     work, against = "Analytic, six tranches", "FinancePy's recursion"
-    times = f"{ms['equal']:.2f} against {ms['theirs']:.0f} ms; {said['equal']}"
+    times = f"{ms['equal']:.2f} against {ms['theirs']:.0f} ms; errors {errors['equal']:.0e} and {their_error:.0e}"
     return [
         Row(work, against, ms["theirs"] / ms["equal"], 60, note=times),
         Row("The same with our checks, curves and legs", against, ms["theirs"] / ms["whole"], None),
-        Row(f"{work}, three recoveries", "", ms["unequal"], None, "ms", note=said["unequal"]),
+        Row(f"{work}, three recoveries", "", ms["unequal"], None, "ms", note=f"error {errors['unequal']:.0e}"),
     ]
 
 

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import difflib
+import inspect
+import os
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -28,6 +31,7 @@ class DistcorrWarning(UserWarning):
     """A result was computed, but should be read with care."""
 
 
+_PACKAGE = os.path.dirname(__file__) + os.sep  # A warning points at the first line outside it.
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
@@ -35,7 +39,9 @@ def warn(message: str) -> None:
     """Warn the user. Inside a run, on a worker too, the message is also kept with the results."""
     collected = _collected.get()
     if collected is None:
-        warnings.warn(message, DistcorrWarning, stacklevel=3)
+        files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(inspect.currentframe()))
+        users = (level for level, file in enumerate(files, 1) if not file.startswith(_PACKAGE))
+        warnings.warn(message, DistcorrWarning, stacklevel=next(users, 1))
     elif message not in collected:
         collected.append(message)
 

@@ -12,6 +12,7 @@ from distcorr.kernels.bits import bits_of_float32, float32_of_bits
 from distcorr.kernels.jit import inline, kernel
 from distcorr.kernels.maths import choose, f32, i32
 from distcorr.kernels.random import normal_pair, uniform32, uniform64
+from distcorr.kernels.simd import SUM_LANES, below, load, lowest_bit, maximum, store
 from distcorr.kernels.tiles import (
     CROSSING,
     CROSSING_TIME,
@@ -29,6 +30,7 @@ from distcorr.kernels.tiles import (
 GROUP = 4
 #: How a step looks for defaults.
 UNWATCHED, AT_END, THROUGHOUT = range(3)
+_SPENT = np.finfo(np.float32).tiny  # Only 0 and less are below it.
 # The coefficients of (2^r - 1) / r, for r within 1/2 of zero.
 _TWO = tuple(
     np.polynomial.Chebyshev.interpolate(lambda r: math.log(2) * exprel(math.log(2) * r), 4, domain=[-0.5, 0.5])
@@ -59,6 +61,13 @@ def _weigh(group: Any, rows: Any, at: int, lane: int, total: Any) -> Any:
     total += group[1] * rows[at + 1, lane]
     total += group[2] * rows[at + 2, lane]
     return total + group[3] * rows[at + 3, lane]
+
+
+@inline
+def _weighed(group: Any, rows: Any, lane: int, total: Any) -> Any:
+    """`_weigh` on the first rows, for a vector of lanes."""
+    total = total + load(rows, lane, SUM_LANES) * group[0] + load(rows, TILE + lane, SUM_LANES) * group[1]
+    return total + load(rows, 2 * TILE + lane, SUM_LANES) * group[2] + load(rows, 3 * TILE + lane, SUM_LANES) * group[3]
 
 
 @inline
@@ -97,14 +106,6 @@ def _correlate(shocks: Any, factors: int, integral: Any) -> None:
         for column in range(row):
             for lane in range(TILE):
                 shock[lane] += f32(root[start + column, lane]) * shocks[column, lane]
-
-
-@inline
-def _last_hit(room: Any, name: int) -> Any:
-    last = i32(-1)
-    for lane in range(TILE):
-        last = max(last, i32(choose(room[name, lane] <= 0, lane, -1)))
-    return last
 
 
 @kernel
@@ -196,31 +197,32 @@ def asset_paths(
                 on_shocks, on_moments = _group(loadings, name, 0), _group(variances, name, 0)
                 start, end = distances[step, name], distances[step + 1, name]
                 # Several short loops, since one long chain of operations would stall the processor.
-                for lane in range(TILE):
-                    spread = _weigh(on_moments, moments, 0, lane, own * own + (variance[lane] if wide else f32(0)))
-                    change = _weigh(on_shocks, shocks, 0, lane, (move[lane] if wide else f32(0)) - f32(0.5) * spread)
-                    was = noise[name, lane]
-                    now = was + (change + own * normals[lane])
-                    noise[name, lane], normals[lane] = now, was  # The spent normal's place keeps the start.
-                    depth[lane] = choose(end + now > 0, abs((start + was) * (end + now) / spread), f32(0))
+                for lane in range(0, TILE, SUM_LANES):
+                    spread = _weighed(on_moments, moments, lane, load(variance, lane, SUM_LANES) + own * own)
+                    was, own_move = load(noise, name * TILE + lane, SUM_LANES), load(normals, lane, SUM_LANES) * own
+                    now = was + _weighed(on_shocks, shocks, lane, load(move, lane, SUM_LANES) + own_move - spread * 0.5)
+                    store(noise, name * TILE + lane, now)
+                    store(normals, lane, was)  # The spent normal's place keeps the start.
+                    store(depth, lane, (was + start) * maximum(now + end, 0) / maximum(spread, 1e-30))
                 if watch[step] == THROUGHOUT:
                     for lane in range(TILE):
-                        depth[lane] = _crossing_chance(depth[lane])
+                        depth[lane] = _crossing_chance(abs(depth[lane]))
                     for lane in range(TILE):
                         room[name, lane] = (room[name, lane] - depth[lane]) / (f32(1) - depth[lane] + f32(1e-30))
                 elif watch[step] == AT_END:
                     for lane in range(TILE):
                         room[name, lane] -= choose(end + noise[name, lane] <= 0, f32(2), f32(0))
-                hit = _last_hit(room, name)
-                while hit >= 0:
-                    room[name, hit] = np.inf
-                    found[0, count], found[1, count], found[2, count] = index * TILE + hit, name, step
-                    if len(shares):
-                        spread = abs(_weigh(on_moments, moments, 0, hit, own * own + variance[hit]))
-                        before, after, which = start + normals[hit], end + noise[name, hit], tile * TILE + hit
-                        shares[count] = _crossing_share(before, after, spread, seed, which, first_name + name, step)
-                    count += 1
-                    hit = _last_hit(room, name)
+                for first in range(0, TILE, 64):
+                    hits = below(load(room, name * TILE + first, 64), _SPENT)
+                    while hits:
+                        hit, hits = first + lowest_bit(hits), hits & (hits - 1)
+                        room[name, hit] = np.inf
+                        found[0, count], found[1, count], found[2, count] = index * TILE + hit, name, step
+                        if len(shares):
+                            width = abs(_weigh(on_moments, moments, 0, hit, own * own + variance[hit]))
+                            bridge, which = (start + normals[hit], end + noise[name, hit], width), tile * TILE + hit
+                            shares[count] = _crossing_share(*bridge, seed, which, first_name + name, step)
+                        count += 1
                 if slots[step] >= 0:
                     first = index * TILE - skipped
                     for path in range(max(first, 0), min(first + TILE, noises.shape[2])):

@@ -196,11 +196,14 @@ def matrix_defaults(
             for name in range(row, min(row + ROWS, names)):
                 offset = (name - row) * _COLUMNS
                 hits = live & below(load(block, offset, _COLUMNS), thresholds[name, dates - 1])
-                while hits:
-                    path = lowest_bit(hits)
-                    event_path[u64(count)], event_name[u64(count)] = start + path, name
-                    latents[u64(count)] = block[u64(offset + path)]
-                    count += 1
-                    hits &= hits - 1
+                at, count = count, count + count_bits(hits)
+                while True:  # A few are written whether or not there are so many, which the processor can foresee.
+                    for _ in range(4):
+                        path = lowest_bit(hits) & (_COLUMNS - 1)
+                        event_path[u64(at)], event_name[u64(at)] = start + path, name
+                        latents[u64(at)] = block[u64(offset + path)]
+                        at, hits = at + 1, hits & (hits - 1)
+                    if not hits:
+                        break
         _set_dates(thresholds, event_name[first:count], latents[first:count], event_date[first:count])
     return count

@@ -31,15 +31,21 @@ def log32(x: Any) -> Any:
     return f32(exponent) * f32(math.log(2)) + s * series
 
 
+def _in_squares(function: Any) -> tuple[Any, ...]:
+    """Five coefficients of an even function in powers of the angle's square, up to an angle of pi/2."""
+    series = np.polynomial.Chebyshev.interpolate(lambda t: function(np.sqrt(t)), 4, domain=[0, math.pi**2 / 4])
+    return tuple(series.convert(kind=np.polynomial.Polynomial).coef.astype(f32))
+
+
+_S, _C = _in_squares(lambda a: np.sin(a) / a), _in_squares(np.cos)
+
+
 @inline
 def sincos32(a: Any) -> tuple[Any, Any]:
     """Sine and cosine of a float32 angle within pi/2 of zero."""
     t = a * a
-    sine = f32(1 / 362880) + t * f32(-1 / 39916800)
-    sine = f32(1) + t * (f32(-1 / 6) + t * (f32(1 / 120) + t * (f32(-1 / 5040) + t * sine)))
-    cosine = f32(1 / 40320) + t * (f32(-1 / 3628800) + t * f32(1 / 479001600))
-    cosine = f32(1) + t * (f32(-1 / 2) + t * (f32(1 / 24) + t * (f32(-1 / 720) + t * cosine)))
-    return a * sine, cosine
+    sine = _S[0] + t * (_S[1] + t * (_S[2] + t * (_S[3] + t * _S[4])))
+    return a * sine, _C[0] + t * (_C[1] + t * (_C[2] + t * (_C[3] + t * _C[4])))
 
 
 @inline

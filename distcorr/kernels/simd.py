@@ -139,6 +139,7 @@ def _define(symbol: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 load = intrinsic(prefer_literal=True)(_load)
 store = intrinsic(_store)

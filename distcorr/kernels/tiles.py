@@ -58,8 +58,8 @@ def fill_words(words: Any, seed: Any, tile: Any, stream: Any, item: Any, step: A
 
 @inline
 def _turn(normals: Any, words: Any, lane: Any, angle: Any) -> None:
-    """Split the radius in `lane` into two normals. The angle has 16 bits, and the radius's word gives a sign."""
-    radius = normals[lane]
+    """Split the squared radius in `lane` into two normals. The angle has 16 bits, and the radius gives a sign."""
+    radius = np.sqrt(normals[lane])
     sine, cosine = sincos32((f32(i32(angle)) - f32(32767.5)) * f32(math.pi / 65536))
     normals[lane], normals[lane + _HALF] = radius * sine, choose(words[lane] & 1, radius, -radius) * cosine
 
@@ -72,9 +72,7 @@ def fill_normals(normals: Any, words: Any, seed: Any, tile: Any, stream: Any, it
     """
     _fill(words, (_HALF + _QUARTER) // 4, seed, tile, stream, item, step)
     for lane in range(_HALF):
-        normals[lane] = log32(uniform32(words[lane]))
-    for lane in range(_HALF):
-        normals[lane] = np.sqrt(abs(f32(2) * normals[lane]))
+        normals[lane] = abs(f32(2) * log32(uniform32(words[lane])))
     for lane in range(_QUARTER):
         _turn(normals, words, lane, words[lane + _HALF] & 0xFFFF)
     for lane in range(_QUARTER):

@@ -5,12 +5,16 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+
+import numpy as np
 
 import distcorr
 from benchmarks.harness import Row, race, show
@@ -69,14 +73,37 @@ def demo(folder: Path) -> list[Row]:
     ]
 
 
-def whole_run(folder: Path, seconds: float) -> Row:
-    """The kernel is timed on both sides of the run, in case the machine's speed drifts."""
-    before = kernel_rate(folder)
-    paths = int(0.85 * 2 * before * seconds)  # At the goal, the whole command takes that long.
-    taken = call(command(folder, paths, "--workers", "2"))
-    share = 100 * paths / taken / (before + kernel_rate(folder))
-    work = f"A {taken:.0f} s run through the command line and the store, two workers"
-    return Row(work, "twice the bare kernel", share, 85, "%")
+def steady_rate(folder: Path, seconds: float) -> float:
+    """Paths a second of the bare kernel, as a mean over some seconds, which is how a whole run meets the machine."""
+    simulation = Valuation(load_job(folder / f"{2**22}.toml")).simulation
+    simulation.accumulate(simulation.batches[:1])
+    start, rounds = time.perf_counter(), 0
+    while time.perf_counter() - start < seconds:
+        simulation.accumulate(simulation.batches)
+        rounds += 1
+    return rounds * 2**22 / (time.perf_counter() - start)
+
+
+def whole_run(folder: Path, seconds: float) -> list[Row]:
+    """The kernels are timed on both sides of each of three runs, as the machine's speed drifts. The median counts."""
+    paths = int(0.85 * 2 * kernel_rate(folder) * seconds)  # At the goal, the whole command takes that long.
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+
+        def bare() -> list[float]:
+            alone = steady_rate(folder, seconds / 6)
+            return [2 * alone, sum(pool.map(steady_rate, [folder] * 2, [seconds / 6] * 2))]
+
+        rates, taken = [bare()], []
+        for _ in range(3):
+            taken.append(call(command(folder, paths, "--workers", "2")))
+            rates.append(bare())
+    shares = 100 * paths / np.array(taken) / np.mean([rates[:-1], rates[1:]], axis=0).T
+    work = f"A {np.median(taken):.0f} s run through the command line and the store, two workers"
+    against = {"twice the bare kernel": 85, "two bare kernels side by side": None}
+    return [
+        Row(work, name, np.median(each), goal, "%", note=", ".join(f"{share:.0f}" for share in each))
+        for (name, goal), each in zip(against.items(), shares, strict=True)
+    ]
 
 
 def first_result(folder: Path) -> Row:
@@ -93,7 +120,7 @@ def first_result(folder: Path) -> Row:
 def run(scale: float = 1.0) -> list[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        return [help_text(), *demo(folder), first_result(folder), whole_run(folder, 30 * scale)]
+        return [help_text(), *demo(folder), first_result(folder), *whole_run(folder, 30 * scale)]
 
 
 if __name__ == "__main__":

@@ -53,8 +53,11 @@ def recursion(peer: FinancePy) -> list[Row]:
     their_error = error(theirs.result(), pools["equal"])
     assert max(errors.values()) <= their_error < 1e-3
     runners = {key: lambda pool=pool: expected_losses(pool) for key, pool in pools.items()}
-    runners |= {"whole": lambda: ours(GAUSSIAN, dc.Analytic(), equal), "theirs": theirs}
-    ms = {key: 1e3 * seconds for key, seconds in race(runners, repeats=30).items()}
+    runners["whole"] = lambda: ours(GAUSSIAN, dc.Analytic(), equal)
+    # Ours runs 50 times in each turn, so that both sides' turns are about equally long.
+    turns = {key: lambda runner=runner: [runner() for _ in range(50)] for key, runner in runners.items()}
+    seconds = race(turns | {"theirs": theirs}, repeats=20)
+    ms = {key: 1e3 * each / (1 if key == "theirs" else 50) for key, each in seconds.items()}
     work, against = "Analytic, six tranches", "FinancePy's recursion"
     times = f"{ms['equal']:.2f} against {ms['theirs']:.0f} ms; errors {errors['equal']:.0e} and {their_error:.0e}"
     return [

@@ -5,7 +5,9 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from typing import Any, ClassVar
+
+from typing_extensions import Protocol, runtime_checkable
 
 from distcorr.arrays import Array, Arrays, Floats, Variable
 from distcorr.errors import InputError

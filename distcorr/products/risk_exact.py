@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
+from typing_extensions import Protocol, runtime_checkable
 
 from distcorr.arrays import Arrays, Floats
 from distcorr.products.loss_bins import ROUNDING, Tail, spread_over, sums_beyond

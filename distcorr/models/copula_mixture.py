@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -75,8 +75,9 @@ class CopulaMixture:
     ) -> Iterator[tuple[Floats, Floats, Array]]:
         together = 1 if self.latent.mixed else max(1, _CELLS // counts.size)
         for first in range(0, times.size, together):
-            dated = [self.latent.slices(row, *loadings, counts) for row in thresholds(times[first : first + together])]
-            for probability, weight, dates in _dated_states(self.latent, dated, counts):
+            rows = thresholds(times[first : first + together])
+            slices = self.latent.slices(rows[0] if self.latent.mixed else rows, *loadings, counts)
+            for probability, weight, dates in _dated_states(self.latent, slices, counts):
                 yield probability, weight, first + dates
 
     def conditionals_between(self, earlier: float, later: float) -> Iterator[tuple[Conditional, Conditional]]:
@@ -84,17 +85,16 @@ class CopulaMixture:
         thresholds = np.concatenate([self.thresholds(earlier), self.thresholds(later)])
         loadings, residuals, halves = (np.tile(each, 2) for each in (*self._loadings, counts / 2))
         slices = self.latent.slices(thresholds, loadings, residuals, halves)
-        for both, weight, _ in _dated_states(self.latent, [slices], halves):
+        for both, weight, _ in _dated_states(self.latent, slices, halves):
             yield Conditional(both[: counts.size], weight, group), Conditional(both[counts.size :], weight, group)
 
 
-def _dated_states(latent: Latent, dated: Sequence[Slices], counts: Floats) -> Iterator[tuple[Floats, Floats, Array]]:
-    """Pieces of (group, state) default probabilities, each with its states' weights and the date of each panel."""
-    *names, shares = (np.concatenate(part) for part in zip(*(vars(each).values() for each in dated), strict=True))
-    thresholds, loadings, residuals = (np.ascontiguousarray(each) for each in names)
+def _dated_states(latent: Latent, slices: Slices, counts: Floats) -> Iterator[tuple[Floats, Floats, Array]]:
+    """Pieces of (group, state) default probabilities, with the states' weights and the date of each panel of them."""
+    thresholds, loadings, residuals = map(np.ascontiguousarray, (slices.thresholds, slices.loadings, slices.residuals))
     nodes, weights, owners = factor_rule(thresholds, loadings, residuals, counts, latent.reach, latent.growth)
-    dates = np.repeat(np.arange(len(dated)), [each.weights.size for each in dated])[owners]
-    weights *= latent.factor_density(nodes) * shares[owners].repeat(POINTS)
+    dates = np.zeros_like(owners) if latent.mixed else owners
+    weights *= latent.factor_density(nodes) * slices.weights[owners].repeat(POINTS)
     weights /= np.bincount(dates.repeat(POINTS), weights)[dates].repeat(POINTS)
     step = max(1, _CELLS // (counts.size * POINTS))
     for start in range(0, owners.size, step):

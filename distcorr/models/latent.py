@@ -63,8 +63,12 @@ class Latent:
         return np.empty(0, np.float32)
 
     def slices(self, thresholds: Floats, loadings: Floats, residuals: Floats, counts: Floats) -> Slices:
-        """A quadrature rule over the shared variable, for groups of `counts` names. Arguments are (group)."""
-        return Slices(thresholds[None], loadings[None], residuals[None], np.ones(1))
+        """A quadrature rule over the shared variable, for groups of `counts` names. Arguments are (group).
+
+        Where there is no such variable, `thresholds` may have a row for each of several dates, which gets a slice.
+        """
+        rows = np.atleast_2d(thresholds)
+        return Slices(rows, *(np.tile(each, (len(rows), 1)) for each in (loadings, residuals)), np.ones(len(rows)))
 
     def limit_slices(self, thresholds: Floats, loadings: Floats, residuals: Floats, fine: bool) -> Slices:
         """`slices` for the large-pool limit, which serves `normal` latents only."""

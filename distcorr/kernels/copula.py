@@ -129,7 +129,7 @@ def factor_defaults(
                 # Hits are gathered as bits first: stores at addresses that depend on a test would stall the loop.
                 base, hits = stratum, 0
                 while stratum < base + 64 and edges[u64(stratum)] < top:
-                    hits |= np.int64(common[path] + own * scales[path] * edges[u64(stratum)] < last) << (stratum - base)
+                    hits |= int(common[path] + own * scales[path] * edges[u64(stratum)] < last) << (stratum - base)
                     stratum, path = stratum + 1, min(path + step, path + step - u64(STRATA))
                 while hits:
                     hit = base + lowest_bit(hits)

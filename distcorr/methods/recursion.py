@@ -59,7 +59,7 @@ class RecursionLaw:
 
     def loss_distribution(self, time: float, amounts: Floats) -> tuple[Floats, Floats]:
         grid = lattice(amounts, max(4 * self.resolution, 2**15 / self.names))
-        return np.arange(grid.points) * grid.unit, self.lattice_law(time, grid, grid.points)[0]
+        return np.asarray(np.arange(grid.points) * grid.unit), self.lattice_law(time, grid, grid.points)[0]
 
     def count_distribution(self, times: Floats) -> Floats:
         grid = lattice(np.ones(self.names), 1)

@@ -68,7 +68,8 @@ class Latent:
         Where there is no such variable, `thresholds` may have a row for each of several dates, which gets a slice.
         """
         rows = np.atleast_2d(thresholds)
-        return Slices(rows, *(np.tile(each, (len(rows), 1)) for each in (loadings, residuals)), np.ones(len(rows)))
+        loadings, residuals = (np.tile(each, (len(rows), 1)) for each in (loadings, residuals))
+        return Slices(rows, loadings, residuals, np.ones(len(rows)))
 
     def limit_slices(self, thresholds: Floats, loadings: Floats, residuals: Floats, fine: bool) -> Slices:
         """`slices` for the large-pool limit, which serves `normal` latents only."""

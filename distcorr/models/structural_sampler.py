@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -144,7 +145,8 @@ class Simulator:
             share = np.empty(found.shape[1] if inside else 0)
             noise = np.empty((len(self._trend), names, stop - start), np.float32)
             where = self.seed, first_tile, skipped, part.start
-            count = asset_paths(found, share, noise, integrals, rank, *tables, *steps, *where)
+            arguments: tuple[Any, ...] = (*tables, *steps, *where)
+            count = asset_paths(found, share, noise, integrals, rank, *arguments)
             defaults.append(found[:, :count] + np.array([[-skipped], [part.start], [0]], np.int32))
             shares.append(share[:count])
             np.add(noise, self._trend[:, part, None], out=asset[:, part])

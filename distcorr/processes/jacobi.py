@@ -90,7 +90,7 @@ class Jacobi(Process):
                 for _ in range(count):
                     share = self._step(share, length / count, generator)
                 shares.append(share)
-            values = self.lower + (1 - self.lower) * np.stack(shares, axis=1)
+            values: Floats = self.lower + (1 - self.lower) * np.stack(shares, axis=1)
             values[:, 0] = self.initial
             return values
 

@@ -70,7 +70,7 @@ def unpack(entries: Floats) -> Floats:
     size = math.isqrt(2 * entries.shape[-1])
     rows, columns = np.indices((size, size))
     larger = np.maximum(rows, columns)
-    return np.take(entries, larger * (larger + 1) // 2 + np.minimum(rows, columns), axis=-1)
+    return np.asarray(np.take(entries, larger * (larger + 1) // 2 + np.minimum(rows, columns), axis=-1))
 
 
 def to_correlation(covariance: Floats) -> Floats:
@@ -80,7 +80,7 @@ def to_correlation(covariance: Floats) -> Floats:
     correlation = inverse[..., :, None] * inverse[..., None, :]
     correlation *= covariance
     np.einsum("...ii->...i", correlation)[...] = inverse * 0 + 1
-    return np.clip(correlation, -1, 1, out=correlation)
+    return np.asarray(np.clip(correlation, -1, 1, out=correlation))
 
 
 def symmetric_root(covariance: Floats) -> Floats:

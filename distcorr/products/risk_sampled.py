@@ -69,7 +69,8 @@ class Counter:
         if sample.weight is not None:
             weights *= sample.weight[:, None]
         sums = np.zeros((weights.shape[1], self.pool.size))
-        add_by_name(sample.path, sample.name, which, sample.date, dates, amounts, weights, weights.any(axis=1), sums)
+        counted = np.asarray(weights.any(axis=1))
+        add_by_name(sample.path, sample.name, which, sample.date, dates, amounts, weights, counted, sums)
         return {"by_name": sums.reshape(2, -1, self.pool.size)}
 
 

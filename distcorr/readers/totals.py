@@ -33,7 +33,7 @@ def say_total(source: str, row: int) -> None:
     warn(f"{source}, row {row} is a totals row, and is left out. Set format.totals = false if it is data.")
 
 
-def adds_up(values: Floats, sums: Floats) -> Array:
+def adds_up(values: Floats, sums: Floats | np.float64) -> Array:
     """Which of a row's numbers are their column's sum, to within rounding."""
     return np.asarray(np.isclose(values, sums, rtol=1e-3, atol=0) & (values != 0))
 

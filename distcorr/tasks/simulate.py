@@ -108,7 +108,8 @@ def prepare(job: Job) -> Plan:
     keep = section.kept(source)
     variables = {name: source.variables[name] for name in keep}
     frame = frame.assign(source.known)
-    used = {dim for each in (*variables.values(), *frame.data_vars.values()) for dim in each.dims}
+    shapes = [each.dims for each in variables.values()], [each.dims for each in frame.data_vars.values()]
+    used = {dim for dims in (*shapes[0], *shapes[1]) for dim in dims}
     frame = frame.drop_dims(set(frame.dims) - used)
     if len(chosen) <= _LABELLED_PATHS:
         frame.coords["path"] = Variable(("path",), "1", "path").labelled(np.arange(chosen.start, chosen.stop))

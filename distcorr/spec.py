@@ -18,7 +18,7 @@ import xarray as xr
 from pydantic import BeforeValidator, Field, PlainValidator
 
 from distcorr.arrays import Floats
-from distcorr.errors import InputError, suggest
+from distcorr.errors import InputError, listed, suggest
 
 _folder: ContextVar[Path | None] = ContextVar("folder", default=None)
 
@@ -122,6 +122,13 @@ class Spec(pydantic.BaseModel):
     model_config = pydantic.ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)
     section: ClassVar[str]
 
+    def __new__(cls, /, *unnamed: Any, **fields: Any) -> Self:
+        if unnamed:
+            keys = sorted(cls.model_fields, key=lambda key: key in ("columns", "format"))
+            keys = [f"{key}=" for key in keys if key != "kind"]
+            raise InputError(f"{cls.__name__} takes each value with its key, not by position: {listed(keys, 8)}.")
+        return super().__new__(cls)
+
     def __init__(self, /, **fields: Any) -> None:
         try:
             super().__init__(**fields)
@@ -144,7 +151,12 @@ class Spec(pydantic.BaseModel):
             return f"{place}: {cause}."
         given, limits = fault["input"], fault.get("ctx", {})
         shown = f", but is {given!r}" if isinstance(given, str | int | float) else ""
-        remedy = " Write fractions: 0.4 for 40%." if limits.get("le", limits.get("lt")) == 1 and given != 1 else ""
+        remedy = ""
+        if limits.get("le", limits.get("lt")) == 1 and given != 1:
+            percent = given if isinstance(given, int | float) and given < 100 else 40
+            remedy = f" Write fractions: {percent / 100:g} for {percent:g}%."
+        elif fault["type"] == "float_parsing":
+            cause, remedy = "needs a number", " Write it without a unit: 0.04 for 4%, or 400 if the key ends in _bp."
         return f"{place} {cause}{shown}.{remedy}"
 
     def given(self) -> dict[str, Any]:

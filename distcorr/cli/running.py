@@ -5,11 +5,12 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from distcorr.cli.output import say, say_warning
 from distcorr.cli.progress import progress
-from distcorr.errors import RunError, collect_warnings
+from distcorr.errors import InputError, RunError, collect_warnings
 from distcorr.runtime.startup import starting_up
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ def perform(run: Run) -> xr.Dataset:
         warm_up(run.scheduler, "distcorr.tasks.price")
         with starting_up():
             work, record = _prepared(run)
+        _refuse_file_name(run.out)
         from distcorr.runtime.execute import execute
 
         with connect(run.scheduler, run.workers, insecure=run.insecure) as cluster:
@@ -62,3 +64,14 @@ def _prepared(run: Run) -> tuple[Work, Record]:
     for message in warnings:
         say_warning(message)
     return work, replace(record, warnings=tuple(warnings))
+
+
+def _refuse_file_name(out: str) -> None:
+    """A folder called results.csv would open in no spreadsheet."""
+    from distcorr.readers.sources import TABLE_SUFFIXES
+
+    if Path(out).suffix.lower() in (*TABLE_SUFFIXES, ".html", ".json") and not Path(out).exists():
+        raise InputError(
+            f"--out {out}: a run writes a Zarr store, which is a folder. Give a name such as run.zarr. Then "
+            "`distcorr show run.zarr --format csv` gives a table, and `distcorr report` a page."
+        )

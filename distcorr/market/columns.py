@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from distcorr.arrays import Array, Floats
-from distcorr.errors import InputError, suggest
+from distcorr.errors import InputError, suggest, warn
 from distcorr.market.hazard import tenor_label
 from distcorr.market.pool import align, positions
 
@@ -152,6 +152,8 @@ class Columns:
             self.refuse(empty, column, lambda _: f"{column} is empty. Fill it in, or set portfolio.{column}.")
         wrong = ~(rule.holds(values) | empty) | np.isinf(values)
         self.refuse(wrong, column, lambda i: f"{column} is {values[i]:g}, but should be {rule.demand}. {rule.remedy}")
+        if column == "spread_bp" and column in self.keys and 0 < values.max() < 1:
+            warn("portfolio.spread_bp is below 1 bp for every name. If it holds fractions, write 100 for 0.01.")
 
     def _one_of(self, group: set[str]) -> Array:
         """Which names use one of these kinds of column. None may use two."""

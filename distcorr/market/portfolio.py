@@ -8,7 +8,14 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import ConfigDict, PlainValidator, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    ConfigDict,
+    ModelWrapValidatorHandler,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from distcorr.arrays import Array, Floats
 from distcorr.errors import InputError, suggest
@@ -17,11 +24,12 @@ from distcorr.market.hazard import HazardCurves, bootstrap
 from distcorr.market.market import LONGEST, Market
 from distcorr.market.pool import Pool
 from distcorr.readers.format import Format
-from distcorr.readers.portfolio import read_portfolio_table
+from distcorr.readers.portfolio import doubt_defaults, read_portfolio_table
 from distcorr.runtime.limits import check_limit
 from distcorr.spec import PerName, Spec, locate, to_per_name
 
 _SPREAD_MONTHS = 60  # `spread_bp` alone is a five-year quote.
+_DEFAULTS = {"notional": "the same notional", "recovery": "a recovery of 0.4"}
 
 
 def _to_names(value: Any) -> int | tuple[str, ...]:
@@ -103,6 +111,14 @@ class Portfolio(Spec):
             raise InputError("portfolio.columns maps a file's headers, but there is no file. Remove it.")
         _ = self.table
         return self
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _doubt_defaults(cls, given: Any, make: ModelWrapValidatorHandler[Self]) -> Self:
+        made = make(given)
+        if isinstance(given, dict) and made.file is not None and made.file is not given["file"]:  # Newly read.
+            doubt_defaults(made.file, {key: words for key, words in _DEFAULTS.items() if getattr(made, key) is None})
+        return made
 
     @property
     def table(self) -> Columns:

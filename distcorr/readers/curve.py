@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from distcorr.arrays import Array, Floats
@@ -41,6 +43,8 @@ def read_zero_curve(source: Any, format: Format | None = None) -> xr.Dataset:
     """Continuous zero rates on `point`, in ascending order of `time` (years) or of `date`."""
     if is_read(source, "curve", "point"):
         return cast(xr.Dataset, source)
+    if isinstance(source, Mapping) and all(map(np.isscalar, source.values())):
+        source = pd.DataFrame(source.items(), columns=["time", "rate"])
     format = format or Format()
     table, found = _find_columns(*find_table(source, _VOCABULARY, None, format), format)
     when = table.times(found["time"])

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from distcorr.arrays import Array, Floats
-from distcorr.errors import InputError
+from distcorr.errors import InputError, listed, warn
 from distcorr.readers.block import counts_from_zero
 from distcorr.readers.dates import tenor_years
 from distcorr.readers.format import Format
@@ -100,6 +100,26 @@ def read_portfolio_table(
         coords={"name": names, "row": ("name", table.body.rows)},
     )
     return mark(data, "portfolio", table.source)
+
+
+def doubt_defaults(data: xr.Dataset, defaults: Mapping[str, str]) -> None:
+    """Warn where these defaults stand in for absent columns while another column of numbers goes unread."""
+    absent = [meaning for meaning in defaults if meaning not in data]
+    unread = [
+        header
+        for header in map(str, data.data_vars if absent else ())
+        if data[header].dtype == object
+        and not _VOCABULARY.meaning(header.removesuffix(" (text)"))
+        and _VOCABULARY.resembling(header) not in absent  # Reading it has warned already.
+        and all(map(is_number, data[header].values))
+    ]
+    if unread:
+        warn(
+            f"{data.attrs['source']} has no column for {' or '.join(absent)}, so every name has "
+            f"{' and '.join(defaults[meaning] for meaning in absent)}. The numbers under {listed(map(repr, unread))} "
+            f'are not read. Set columns = {{ {absent[0]} = "its header" }}, or confirm the default with '
+            f"portfolio.{absent[0]}."
+        )
 
 
 def _measure(meaning: str) -> Measure:

@@ -23,6 +23,7 @@ Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 #: How much a sheet looks like the table that is wanted; 0 for not at all.
 Likeness = Callable[[Grid], int]
 
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet")
 _IN_MEMORY = "the table"
 
 

@@ -266,7 +266,15 @@ def find_table(
         return plain(cell) in own or vocabulary.meaning(cell)
 
     grid = read_grid(source, format, lambda sheet: max(header_scores(sheet, is_header)))
+    if _is_headed_by_title(grid):
+        grid = replace(grid.take(slice(1, None)), header_rows=None).without_empty_columns()
     return grid, find_header(grid, format, is_header)
+
+
+def _is_headed_by_title(grid: Grid) -> bool:
+    """Whether pandas took a sheet's title, or an empty row, for the header, and made up the other columns' names."""
+    unnamed = sum(str(cell).startswith("Unnamed: ") for cell in grid.cells[0])
+    return grid.header_rows == 1 and len(grid) > 2 and unnamed >= max(grid.cells.shape[1] - 1, 2)
 
 
 def read_table(source: Any, vocabulary: Vocabulary, columns: Mapping[str, str] | None, format: Format) -> Table:

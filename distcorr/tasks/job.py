@@ -115,14 +115,21 @@ def make_section(name: str, value: Any) -> Any:
         if value.section != name:
             raise InputError(f"{name} was given a {type(value).__name__}, which is a {value.section}. Move it there.")
         return value
+    if isinstance(value, type):
+        raise InputError(f"{name} was given the class {value.__name__} itself. Call it: {value.__name__}(...).")
     if name in _KINDS and isinstance(value, str):
         value = {"kind": value}
     if not isinstance(value, Mapping) or hasattr(value, "data_vars"):
         if name not in ("portfolio", "quotes", "history", "scenarios"):
-            raise InputError(f"{name} should be a section of keys, such as [{name}] in a job file.")
+            raise InputError(f"{name} should be a section of keys, such as [{name}] in a job file{_in_python(name)}.")
         value = {"file": value}
     if name not in _KINDS:
         return (pkgutil.resolve_name(_PLAIN[name]) if name in _PLAIN else PRODUCTS[name])(**value)
     if "kind" not in value:
         raise InputError(f"{name}.kind is missing. {suggest('', _KINDS[name])}")
     return _KINDS[name][value["kind"]](**value)
+
+
+def _in_python(name: str) -> str:
+    example = {"market": "Market(rate=0.04)", "model": "Gaussian(correlation=0.3)", "method": "MonteCarlo()"}.get(name)
+    return f", or {example} in Python" if example else ""

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from distcorr.errors import InputError
+from distcorr.readers.sources import TABLE_SUFFIXES
 from distcorr.readers.text import read_text
 from distcorr.spec import relative_to, unflatten
 from distcorr.tasks.job import Job
@@ -37,6 +38,11 @@ def load_job(source: str | os.PathLike[str], overrides: Sequence[str] = ()) -> J
 
 
 def _parse(path: Path) -> dict[str, Any]:
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        raise InputError(
+            f"{path} is a table, not a job. Name it in a job file, as portfolio.file; `distcorr example demo` "
+            "copies one to start from."
+        )
     text = read_text(path)
     try:
         sections = tomllib.loads(text)
@@ -46,6 +52,8 @@ def _parse(path: Path) -> dict[str, Any]:
         remedy = 'Write key = value, with text in plain quotes ("), and a point as the decimal mark.'
         if "\\" in line:
             remedy = "Write a Windows path with forward slashes, or in single quotes."
+        elif re.search(r"\d ?%", line.partition("#")[0]):
+            remedy = "Write fractions: 0.4 for 40%."
         raise InputError(f"{path} is not valid TOML: {error}{line and ': '}{line[:100]}. {remedy}") from None
     for name, section in sections.items():
         for key, value in section.items() if isinstance(section, dict) else ():

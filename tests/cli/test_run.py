@@ -118,3 +118,19 @@ def test_what_is_no_store_is_refused(cli, snapshot, words):
     before = snapshot()
     assert "absent.zarr" in cli(words[0], "absent.zarr", *words[1:], code=2).stderr
     assert snapshot() == before
+
+
+def test_a_store_is_not_named_like_a_spreadsheet(run, snapshot):
+    before = snapshot()
+    assert "--format csv" in run("results.xlsx", code=2).stderr
+    assert snapshot() == before
+
+
+def test_a_table_is_no_job(cli):
+    assert "portfolio.file" in cli("run", "pool.csv", "--out", "run.zarr", code=2).stderr
+
+
+def test_a_per_cent_sign_in_a_job_file_is_explained(run, folder):
+    job = folder / "job.toml"
+    job.write_text(job.read_text().replace("rate = 0.03", "rate = 3%"))
+    assert "Write fractions" in run("run.zarr", code=2).stderr

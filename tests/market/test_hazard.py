@@ -93,6 +93,7 @@ def test_distressed_name_reprices_its_quotes(market):
     np.testing.assert_allclose(repriced, list(DISTRESSED.values()), rtol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:portfolio.spread_bp is below 1 bp")
 @pytest.mark.parametrize("spread_bp", [0, 1e-3, 50, 5000, 40_000, 47_999])
 def test_flat_hazard_has_its_closed_form_without_interest(spread_bp):
     # Each quarter is then fair by itself: spread / 8 = (1 - recovery) tanh(hazard / 8).

@@ -99,7 +99,7 @@ def test_a_job_file_its_store_and_python_agree(job, tmp_path):
         ("model.kind=student", "model.dof is missing"),
         ("portfolio.recovery=40", "recovery.*40"),
         ("tranches.points=[0, 0.3, 0.1]", "tranches.points.*rising order"),
-        ("tranches.points=[0, 3, 7]", r"tranches.points\[1\].*0.4 for 40%"),
+        ("tranches.points=[0, 3, 7]", r"tranches.points\[1\].*0.03 for 3%"),
         ("tranches.running_bp=[1, 2, 3]", "3 values for 2 tranches"),
         ("tranches.maturity=2030-12-20", "needs market.valuation"),
         ("tranches=", "asks for nothing"),

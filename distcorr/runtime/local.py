@@ -20,8 +20,11 @@ DASHBOARD = f"{LOOPBACK}:8787"  # If the port is taken, Dask picks another.
 _FORKING = sys.platform == "linux"  # Elsewhere, numerical libraries do not all survive a fork.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 _PRELOAD = ("distcorr.runtime.chunks", "distcorr.runtime.workers", "dask.array")
-# Dask's own sampling would take a few percent of each core.
-_QUIET = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "250ms"}
+_QUIET = {
+    "distributed.worker.profile.enabled": False,  # Dask's own sampling would take a few percent of each core.
+    "distributed.admin.tick.interval": "250ms",
+    "distributed.scheduler.active-memory-manager.start": False,  # It takes a stage's function from an idle worker.
+}
 
 
 @contextmanager

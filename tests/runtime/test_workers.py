@@ -1,6 +1,7 @@
 """Toy work on a real local cluster."""
 
 import os
+import time
 import urllib.request
 
 import distributed
@@ -63,7 +64,11 @@ def test_the_function_is_sent_and_opened_once(cluster, tmp_path):
                 file.write("pickled 0\n")
             return opened, ()
 
-    np.testing.assert_array_equal(mapped(Stage("count", 30, Counted())), range(30))
+    def feed(block):
+        if block == 15:  # The workers idle for longer than Dask would let a spare copy live.
+            time.sleep(2.5)
+
+    np.testing.assert_array_equal(mapped(Stage("count", 30, Counted(), feed=feed)), range(30))
     assert [what for what, _ in toys.ran(log)] == ["opened", "opened", "pickled"]
 
 

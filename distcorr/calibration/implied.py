@@ -131,7 +131,15 @@ class _Quote:
         roots = []
         if moves and np.isfinite(premiums) and premiums > 1e3 * noise:
             values = scan(lambda each: self._upfront(each) - self.upfront, not self.rough)
-            roots = values.roots(_PRECISION * abs(premiums) + noise)
+            tolerance = _PRECISION * abs(premiums) + noise
+            roots = values.roots(tolerance)
+            fitting = [abs(self._upfront(each) - self.upfront) <= tolerance for each in table]
+            level = ANGLES[np.convolve(fitting, [1, 1, 1], "same") * fitting > 1]
+            if level.size and not self.rough:
+                warn(
+                    f"The {self.label} tranche's {kind} correlation is not determined: all from "
+                    f"{to_correlation(level[0]):.2g} to {to_correlation(level[-1]):.2g} give its price."
+                )
         if self.rough or not np.isfinite(premiums):
             return roots, np.full((2, 2), np.nan)
         # Where no root was found, the range is the answer, and is worth finding exactly.

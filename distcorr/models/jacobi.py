@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -19,7 +19,8 @@ from distcorr.models.dependence import Dependence
 from distcorr.models.latent import Latent, Slices
 from distcorr.spec import Number, Positive
 
-_SHAPES = (1e-3, 1e9)
+_LEAST_SHAPE = 1e-3
+_STEADY = 1e9  # Where the shapes add up to more, the draw is theta: its variance is below 1e-9.
 _MOST_NODES = 128
 _FACTS = {
     "boundary_condition": Variable(
@@ -33,27 +34,32 @@ class Jacobi(Model):
     """Stochastic correlation: d rho = kappa (theta - rho) dt + sigma sqrt(rho (1 - rho)) dZ.
 
     One draw from the stationary Beta law serves the whole pool for its whole life. It is the pairwise correlation,
-    or with `acts_on = "loading"` each name's loading, as in the paper.
+    or with `acts_on = "loading"` each name's loading, as in the paper. At a `sigma` of 0 it is `theta`.
     """
 
     kind: Literal["jacobi"] = "jacobi"
     kappa: Positive | None = None
     theta: Annotated[Number, Field(gt=0, lt=1)] | None = None
-    sigma: Positive = 1.0
+    sigma: Annotated[Number, Field(ge=0)] = 1.0
     acts_on: Literal["correlation", "loading"] = "correlation"
 
     def bind(self, setting: Setting) -> Copula:
-        theta, size = self.require("theta"), 2 * self.require("kappa") / self.sigma**2
+        theta, names = self.require("theta"), setting.pool.size
+        pull = 2 * self.require("kappa")
+        size = pull / self.sigma**2 if pull < _STEADY * self.sigma**2 else math.inf
         a, b = size * theta, size * (1 - theta)
-        if min(a, b) < _SHAPES[0] or max(a, b) > _SHAPES[1]:
+        if min(a, b) < _LEAST_SHAPE:
             raise InputError(
-                f"model: kappa, theta and sigma give the Beta shapes {a:.3g} and {b:.3g}. Keep both from "
-                f"{_SHAPES[0]:g} to {_SHAPES[1]:g}; for a correlation that does not vary, use the gaussian model."
+                f"model: kappa, theta and sigma give the Beta shapes {a:.3g} and {b:.3g}. Keep both at "
+                f"{_LEAST_SHAPE:g} or more: raise kappa, or lower sigma."
             )
-        mean = theta if self.acts_on == "correlation" else theta * (a + 1) / (size + 1)
+        mean = theta if self.acts_on == "correlation" else theta * (theta + (1 - theta) / (size + 1))
         values = {"boundary_condition": np.array(float(min(a, b) >= 1 - 1e-12)), "mean_correlation": np.array(mean)}
-        dependence = Dependence(np.ones((setting.pool.size, 1)), facts=Facts(_FACTS, values))
-        return Copula(setting.pool, dependence, _JacobiLatent(a, b, self.acts_on == "loading"))
+        facts = Facts(_FACTS, values)
+        if size == math.inf:
+            return Copula(setting.pool, replace(Dependence.flat(mean, names), facts=facts), Latent())
+        latent = _JacobiLatent(a, b, self.acts_on == "loading")
+        return Copula(setting.pool, Dependence(np.ones((names, 1)), facts=facts), latent)
 
 
 @dataclass(frozen=True)

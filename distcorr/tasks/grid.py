@@ -18,7 +18,7 @@ from distcorr.products import PRODUCTS
 from distcorr.runtime.limits import check_limit
 from distcorr.runtime.plan import Tiling
 from distcorr.tasks.job import Job
-from distcorr.tasks.scenarios import Axis, Scenarios, dimension_names
+from distcorr.tasks.scenarios import POOL_SIZE, Axis, Scenarios, dimension_names
 
 if TYPE_CHECKING:
     from distcorr.tasks.shocks import Table
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Cell = tuple[int, ...]
 _PROBES = 16  # Values of a long axis that are bound before the run. All of them are validated.
-_SHAPING = (*PRODUCTS, "quotes")
+_SHAPING = (*PRODUCTS, "quotes", POOL_SIZE)
 
 
 class Case(Protocol):
@@ -64,6 +64,8 @@ class Grid:
         if scenarios.file is not None:
             from distcorr.tasks.shocks import Table
 
+            if any(axis.key == POOL_SIZE for axis in axes):
+                raise InputError(f"scenarios: a file shocks one pool, but {POOL_SIZE} varies it. Keep one of the two.")
             first = cls(job, axes)._varied((0,) * len(axes))
             axes.append(Table.of(scenarios.file, first, [axis.key for axis in axes]))
         check_limit("scenarios", math.prod(map(len, axes)), "scenarios")

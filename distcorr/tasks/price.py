@@ -16,6 +16,7 @@ from distcorr.tasks.entries import columns_of
 from distcorr.tasks.grid import Grid
 from distcorr.tasks.job import Job
 from distcorr.tasks.run import Address, perform
+from distcorr.tasks.scenarios import POOL_SIZE
 from distcorr.tasks.stages import staged
 from distcorr.tasks.valuation import Valuation
 
@@ -73,6 +74,6 @@ def _with_one_loss_grid(job: Job) -> Job:
     from distcorr.products.loss_bins import DEFAULT_STEP
 
     keys = [] if job.scenarios is None else job.scenarios.varied
-    varied = any(key.startswith(("portfolio.notional", "portfolio.recovery")) for key in keys)
+    varied = any(key.startswith(("portfolio.notional", "portfolio.recovery", POOL_SIZE)) for key in keys)
     continuous = job.need("model").random_recovery or job.method.kind == "large_pool"
     return job.vary({"risk.loss_step": DEFAULT_STEP}) if varied or continuous else job

@@ -19,6 +19,7 @@ from distcorr.spec import Spec, locate
 from distcorr.tasks.entries import compounded
 from distcorr.tasks.job import Job
 
+POOL_SIZE = "portfolio.names"
 _FIXED = {"kind", "file", "names", "columns", "format", "from", "curve"}
 _CHUNK = 2048  # Rows of a table that are held as text at one time.
 _UNITS = {"_bp": "bp", "maturity": "years", "horizon": "years"}
@@ -93,13 +94,16 @@ def check_key(key: str) -> None:
 
 
 def _values(key: str, given: Any) -> tuple[Any, ...]:
-    check_key(key)
+    if key != POOL_SIZE:
+        check_key(key)
     if hasattr(given, "shape"):
         given = np.asarray(given)
         given = (given.astype("datetime64[D]") if given.dtype.kind == "M" else given).tolist()
     if isinstance(given, str) or not isinstance(given, Sequence) or not given:
         raise InputError(f"scenarios: {key} needs a list of one or more values, such as [0.1, 0.3].")
     values = tuple(np.asarray(value).tolist() if hasattr(value, "shape") else value for value in given)
+    if key == POOL_SIZE and not all(isinstance(value, int) for value in values):
+        raise InputError(f"scenarios: {key} can be varied only as a count. Give whole numbers, such as [25, 125].")
     if repeated := [value for value, count in Counter(map(repr, values)).items() if count > 1]:
         raise InputError(f"scenarios: {key} lists {repeated[0]} twice. Give each value once.")
     return values

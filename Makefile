@@ -17,8 +17,9 @@ lint: $(VENV)/has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
 
+# In a container the only user is often root. The server still listens on loopback only, behind its token.
 notebooks: $(VENV)/has-jupyter
-	$(BIN)/jupyter lab --ip 127.0.0.1 notebooks
+	$(BIN)/jupyter lab --ip 127.0.0.1 $(if $(filter 0,$(shell id -u)),--allow-root) notebooks
 
 test-notebooks: $(VENV)/has-test
 	$(BIN)/python -m pytest -m notebook

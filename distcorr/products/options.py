@@ -19,6 +19,7 @@ from distcorr.spec import NonNegative, Several, Time
 
 _DIMS = ("name", "maturity", "strike")
 _NOISE = 1e-11  # Of the assets plus the strike. A smaller time value implies no volatility.
+_WILD = 8.0  # A call whose payoff deviates by more than this many times the equity has a tail that paths miss.
 
 
 class Options(Product):
@@ -55,6 +56,11 @@ class _Options(Payoff):
             )
         self.times = product.years(setting.market)
         self.discount = setting.market.discount(self.times)[:, None]
+        # (name, maturity) Assets are a martingale, and the debt takes at most its barrier, today's or the last one.
+        paid_out = np.exp(-np.outer(pool.dividend, self.times))
+        grown = np.fmax(paid_out, np.exp(np.outer(pool.barrier_growth, self.times)) * self.discount.T)
+        spot = np.where(np.isnan(pool.spot), pool.asset - pool.barrier, pool.spot)[:, None]
+        self.least_equity = spot * paid_out - np.where(grown > paid_out, pool.barrier[:, None] * (grown - paid_out), 0)
         # The call struck at 0 is the equity itself, which gives the puts by parity.
         self.strikes = np.append(0.0, np.unique(product.strikes))
         self.cost = 1.5 * pool.size * len(self.times) * len(self.strikes)
@@ -99,9 +105,24 @@ class _Options(Payoff):
         return {"call": call, "put": put, "implied_volatility": deviation / np.sqrt(self.times)[:, None]}
 
     def review(self, results: Arrays, paths: int | None) -> None:
+        if paths is not None and (wild := self._missed_tail(results, paths)).any():
+            warn(
+                f"The calls on {listed(self.coords['name'][wild])} rest on a few paths with very high equity, so they "
+                "and their standard errors are likely too low. The puts are not affected. Use the analytic method, or "
+                "a shorter maturity."
+            )
         missing = np.isnan(results["implied_volatility"][..., self.strikes[1:] > 0])
         if missing.any():
             warn(
                 f"{missing.sum()} of {missing.size} implied volatilities are NaN: those options are so far in or out "
                 "of the money that their prices do not tell."
             )
+
+    def _missed_tail(self, results: Arrays, paths: int) -> Array:
+        """(name) whether the sampled equity is wildly dispersed, or clearly worth less than it must be."""
+        call, put, call_error, put_error = (
+            results[key][..., 0] for key in ("call", "put", "call_stderr", "put_stderr")
+        )
+        equity = np.maximum(call - put + self.strikes[1] * self.discount.T, 0)
+        short = self.least_equity - equity > np.maximum(3 * (call_error + put_error), 0.02 * equity)
+        return np.asarray((short | (call_error * np.sqrt(paths) > _WILD * equity)).any(axis=1))

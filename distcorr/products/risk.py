@@ -68,6 +68,15 @@ class Risk(Product):
             raise ValueError("lists a value twice. Give each once")
         return values
 
+    @field_validator("levels")
+    @classmethod
+    def _doubt_low_levels(cls, levels: tuple[float, ...]) -> tuple[float, ...]:
+        if levels and max(levels) <= 0.1:
+            warn(
+                f"risk.levels are confidence levels. For the worst {levels[0]:g} of outcomes, write {1 - levels[0]:g}."
+            )
+        return levels
+
     @property
     def chosen_levels(self) -> tuple[float, ...]:
         return self.levels or (_LEVELS if self.contributions or not self.thresholds else ())

@@ -70,6 +70,8 @@ class Tranches(Swap):
                 f"tranches.running_bp has {len(self.running_bp)} values for {count} tranches. "
                 "Give one for all, or one per tranche."
             )
+        if self.running_bp is not None and 0 < max(self.running_bp) < 1:
+            warn("tranches.running_bp is below 1 bp for every tranche. If it holds fractions, write 500 for 0.05.")
         if self.positions is not None and len(self.positions) != count:
             raise InputError(
                 f"tranches.positions has {len(self.positions)} values for {count} tranches. "

@@ -46,7 +46,8 @@ def price(
     for product in products:
         if not isinstance(product, Product):
             raise InputError(
-                f"price was given a {type(product).__name__} as a product. Pass market, method and scenarios by name."
+                f"price was given a {type(product).__name__} as a product. It takes the portfolio, the model and then "
+                "the products. Pass market, method and scenarios by name."
             )
         if sections.setdefault(product.section, product) is not product:
             raise InputError(f"price was given two {type(product).__name__} products. Price them in separate calls.")

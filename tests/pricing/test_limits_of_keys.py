@@ -56,3 +56,20 @@ def test_a_correlation_that_the_price_does_not_determine_is_reported():
     with pytest.warns(dc.DistcorrWarning, match="15-30% tranche's base correlation is not determined"):
         found = dc.price(pool, dc.Gaussian(correlation=0.02), tranches, market=MARKET, method=dc.Analytic()).compute()
     np.testing.assert_allclose(found.base_correlation[:3], 0.02, atol=1e-3)
+
+
+def test_sampled_calls_with_a_tail_that_paths_miss_are_flagged():
+    firm, options = dc.Portfolio(names=1, spot=10.0, barrier=5.0), dc.Options(strikes=10, maturities=30)
+    model, market = dc.PCA(loadings=1.0, kappa=0.1, theta=0.3, sigma=1.0, initial=0.3), dc.Market(rate=0.02)
+    exact = dc.price(firm, model, options, market=market, method=dc.Analytic()).compute()
+    method = dc.MonteCarlo(paths=40_000, steps_per_year=2)
+    with pytest.warns(dc.DistcorrWarning, match="rest on a few paths"):
+        sampled = dc.price(firm, model, options, market=market, method=method).compute()
+    assert abs(sampled.put - exact.put).item() < 4 * sampled.put_stderr.item()
+
+
+def test_fractions_for_basis_points_and_tail_sizes_for_levels_are_doubted():
+    with pytest.warns(dc.DistcorrWarning, match="write 500 for 0.05"):
+        dc.Tranches(points=[0, 0.03], maturity=5, running_bp=0.05)
+    with pytest.warns(dc.DistcorrWarning, match="write 0.99"):
+        dc.Risk(horizon=1, levels=[0.01, 0.001])

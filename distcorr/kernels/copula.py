@@ -161,49 +161,54 @@ def matrix_defaults(
     """Defaults where latent = scale[path] * root[name] . Z, and Z's component along `direction` is `leading[path]`.
 
     `root` is padded with zeros to multiples of `ROWS` both ways. `widths` gives the columns that each run of
-    `ROWS` names uses, which halves the work for a triangular root. Returns the number of defaults.
+    `ROWS` names uses, which halves the work for a triangular root. The rest of Z serves two runs of 64 paths, the
+    second with its sign changed, which halves the work again. Returns the number of defaults.
     """
     names, rank = thresholds.shape[0], root.shape[1]
     event_path, event_name, event_date = events[0], events[1], events[2]
     words, normals = aligned(TILE, np.uint32), aligned(rank * _COLUMNS, f32)
-    block, gaps, along = aligned(ROWS * _COLUMNS, f32), aligned(_COLUMNS, f32), np.zeros(len(root), f32)
+    rest, latent, excess = aligned(ROWS * _COLUMNS, f32), aligned(_COLUMNS, f32), aligned(_COLUMNS, f32)
+    along = np.zeros(len(root), f32)
     for row in range(len(root)):
         for column in range(rank):
             along[row] += root[row, column] * direction[column]
     count = 0
-    for start in range(0, paths, _COLUMNS):
-        gap = load(leading, start, _COLUMNS)  # What Z lacks along the direction.
+    for pair in range(0, paths, 2 * _COLUMNS):
         for group in range(rank * _COLUMNS // TILE):
-            fill_normals(normals[group * TILE :], words, seed, start // _COLUMNS, MATRIX, group, batch)
-        for column in range(rank):
-            gap = gap - load(normals, column * _COLUMNS, _COLUMNS) * direction[column]
-        store(gaps, 0, gap)
-        live = -1 if paths - start >= _COLUMNS else (1 << (paths - start)) - 1
+            fill_normals(normals[group * TILE :], words, seed, pair // _COLUMNS, MATRIX, group, batch)
+        drawn = load(normals, 0, _COLUMNS) * -direction[0]  # Z's own component along the direction, to be taken off.
+        for column in range(1, rank):
+            drawn = drawn - load(normals, column * _COLUMNS, _COLUMNS) * direction[column]
+        store(excess, 0, drawn)
         first = count
         for row in range(0, names, ROWS):
             for lane in range(0, _COLUMNS, SUM_LANES):
-                z = load(gaps, lane, SUM_LANES)
+                z = load(excess, lane, SUM_LANES)
                 a, b, c, d = z * along[row], z * along[row + 1], z * along[row + 2], z * along[row + 3]
                 for column in range(widths[row // ROWS]):
                     z = load(normals, column * _COLUMNS + lane, SUM_LANES)
                     a, b = a + z * root[u64(row), u64(column)], b + z * root[u64(row + 1), u64(column)]
                     c, d = c + z * root[u64(row + 2), u64(column)], d + z * root[u64(row + 3), u64(column)]
-                z = load(scale, start + lane, SUM_LANES)
-                store(block, lane, a * z)
-                store(block, lane + _COLUMNS, b * z)
-                store(block, lane + 2 * _COLUMNS, c * z)
-                store(block, lane + 3 * _COLUMNS, d * z)
-            for name in range(row, min(row + ROWS, names)):
-                offset = (name - row) * _COLUMNS
-                hits = live & below(load(block, offset, _COLUMNS), thresholds[name, dates - 1])
-                at, count = count, count + count_bits(hits)
-                while True:  # A few are written whether or not there are so many, which the processor can foresee.
-                    for _ in range(4):
-                        path = lowest_bit(hits) & (_COLUMNS - 1)
-                        event_path[u64(at)], event_name[u64(at)] = start + path, name
-                        latents[u64(at)] = block[u64(offset + path)]
-                        at, hits = at + 1, hits & (hits - 1)
-                    if not hits:
-                        break
+                store(rest, lane, a)
+                store(rest, lane + _COLUMNS, b)
+                store(rest, lane + 2 * _COLUMNS, c)
+                store(rest, lane + 3 * _COLUMNS, d)
+            for start in range(pair, min(pair + 2 * _COLUMNS, paths), _COLUMNS):
+                sign = f32(1 if start == pair else -1)
+                live = -1 if paths - start >= _COLUMNS else (1 << (paths - start)) - 1
+                for name in range(row, min(row + ROWS, names)):
+                    own = load(rest, (name - row) * _COLUMNS, _COLUMNS) * sign
+                    whole = (own + load(leading, start, _COLUMNS) * along[name]) * load(scale, start, _COLUMNS)
+                    store(latent, 0, whole)
+                    hits = live & below(whole, thresholds[name, dates - 1])
+                    at, count = count, count + count_bits(hits)
+                    while True:  # A few are written whether or not there are so many, which the processor can foresee.
+                        for _ in range(4):
+                            path = lowest_bit(hits) & (_COLUMNS - 1)
+                            event_path[u64(at)], event_name[u64(at)] = start + path, name
+                            latents[u64(at)] = latent[u64(path)]
+                            at, hits = at + 1, hits & (hits - 1)
+                        if not hits:
+                            break
         _set_dates(thresholds, event_name[first:count], latents[first:count], event_date[first:count])
     return count

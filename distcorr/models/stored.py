@@ -14,56 +14,15 @@ from pydantic import PrivateAttr
 
 from distcorr.arrays import Array, Floats, Variable
 from distcorr.errors import InputError, listed, warn
-from distcorr.models.base import Batch, Dynamics, Facts, Model, Request, Sample, Setting
-from distcorr.models.covariance import FixedFactors
-from distcorr.models.structural import Firms
-from distcorr.models.structural_sampler import SAME_TIME, STEPS_PER_YEAR, equity_of, is_regular
+from distcorr.models.base import Batch, Facts, Model, Request, Sample, Setting
+from distcorr.models.path_notes import AGAIN, NOTES, check_dates, check_inputs
+from distcorr.models.structural_sampler import SAME_TIME, equity_of
 from distcorr.runtime.provenance import digest
 from distcorr.runtime.redact import redact
 from distcorr.spec import locate
 
-NOTES = "simulation"  # The attribute that marks a model's paths, and says how they were made.
-_INPUTS = Variable(("name", "input"), "mixed", "what the portfolio said of each name, which pricing checks")
-_CURVE_POINTS = 8
 _HEAD = 1024  # The paths of a store that are read to tell it from another.
 _LONG_STEP = 0.25  # As a share of the time so far.
-_AGAIN = "Simulate again"
-
-
-def _inputs(setting: Setting, horizon: float, recovery: bool) -> dict[str, Floats]:
-    """(name) everything in the portfolio on which paths depend. It is NaN where it is not given."""
-    pool = setting.pool
-    inputs = {key: getattr(pool, key) for key in ("spot", "asset", "barrier", "barrier_growth")}
-    priced = ~np.isnan(pool.spot) | ~np.isnan(pool.asset)
-    inputs["dividend"] = np.where(priced | (pool.dividend != 0), pool.dividend, np.nan)
-    if recovery:
-        inputs["recovery"] = pool.recovery
-    if pool.loadings is not None:
-        inputs |= {f"loading_{number}": column for number, column in enumerate(pool.loadings.T, 1)}
-    if pool.curves is not None:
-        times = np.linspace(horizon, 0, _CURVE_POINTS, endpoint=False)
-        rows = pool.curves.default_probability(times)
-        inputs |= {f"default probability at {time:.4g} years": row for time, row in zip(times, rows, strict=True)}
-    return {key: values for key, values in inputs.items() if not np.isnan(values).all()}
-
-
-def provenance(setting: Setting, dynamics: Dynamics, seed: int, steps: int | None, recovery: bool) -> xr.Dataset:
-    """What `simulate` keeps beside the paths, so that they can be priced from safely."""
-    inputs, facts = _inputs(setting, setting.horizon, recovery), dynamics.facts
-    notes = {
-        "horizon": setting.horizon,
-        "valuation": str(setting.market.valuation or ""),
-        "default": dynamics.default if isinstance(dynamics, Firms) else None,
-        "real_world": isinstance(dynamics, Firms) and dynamics.real_world,
-        "random_covariance": isinstance(dynamics, Firms) and not isinstance(dynamics.factors, FixedFactors),
-        "recovery": recovery,
-        "facts": list(facts.variables),
-        "method": {"seed": seed, "steps_per_year": steps},
-    }
-    variables = {name: variable.labelled(facts.values[name]) for name, variable in facts.variables.items()}
-    variables["inputs"] = _INPUTS.labelled(np.column_stack(list(inputs.values())))
-    coords = {"name": setting.pool.names, "input": np.array(list(inputs), dtype=object)}
-    return xr.Dataset(variables, coords, {NOTES: json.dumps(notes)})
 
 
 class StoredPaths(Model):
@@ -125,8 +84,8 @@ class StoredPaths(Model):
                 f"{listed(frame['name'].values)}. Price those names or some of them, or simulate again."
             )
         frame = frame.isel(name=positions)
-        _check_dates(setting, notes)
-        _check_inputs(setting, frame, notes)
+        check_dates(setting, notes)
+        check_inputs(setting, frame, notes)
         found = {name: frame[name].isel(time=0, missing_dims="ignore") for name in notes["facts"] if name in frame}
         facts = Facts(
             {
@@ -155,42 +114,6 @@ def _fingerprint(paths: xr.Dataset, count: int) -> str:
     return digest(paths.drop_vars(lazy).drop_attrs().assign_attrs(lazy, count=count))[:32]
 
 
-def _check_dates(setting: Setting, notes: dict[str, Any]) -> None:
-    horizon, valuation = notes["horizon"], str(setting.market.valuation or "")
-    if valuation and notes["valuation"] not in ("", valuation):
-        raise InputError(f"market.valuation is {valuation}, but the paths start on {notes['valuation']}. {_AGAIN}.")
-    reach = f"job's last date is at {setting.horizon:.10g} years, and the paths' horizon at {horizon:.10g}"
-    if setting.horizon > horizon + SAME_TIME:
-        raise InputError(f"The {reach}. Give earlier dates, or simulate again with a later paths.horizon.")
-    if setting.horizon < horizon - SAME_TIME:
-        if notes["default"] == "maturity":
-            raise InputError(f"The {reach}, the only time at which their names default. {_AGAIN} up to that date.")
-        rate = notes["method"]["steps_per_year"] or STEPS_PER_YEAR["dates"]
-        if notes["default"] == "dates" and not is_regular(np.array(setting.horizon), rate):
-            raise InputError(f"The {reach}. Their names were not watched for default at the former. {_AGAIN} up to it.")
-        if notes["default"] and "barrier" in notes["facts"]:
-            warn(f"The {reach}. Their barriers were solved to match the spreads at the horizon, not at that date.")
-
-
-def _check_inputs(setting: Setting, frame: xr.Dataset, notes: dict[str, Any]) -> None:
-    stored = dict(zip(frame["input"].values, frame["inputs"].transpose("input", "name").values, strict=True))
-    for key, values in _inputs(setting, notes["horizon"], notes["recovery"]).items():
-        before = stored.get(key, np.full(len(values), 0.0 if key == "dividend" else np.nan))
-        changed = np.flatnonzero(~np.isnan(values) & ~np.isclose(values, before, rtol=1e-9, atol=1e-14))
-        if changed.size:
-            at = changed[0]
-            raise InputError(
-                f"portfolio: the {key} of {setting.pool.names[at]} is {values[at]:.8g}, but the paths were drawn "
-                f"{'without one' if np.isnan(before[at]) else f'with {before[at]:.8g}'}. {_AGAIN}, or give a portfolio "
-                "of names, notionals and recoveries alone."
-            )
-    if notes["default"]:
-        if not {"discount", "barrier"} <= set(frame) or "time" not in frame.dims:
-            raise InputError("model: the paths lack discount, barrier or their times. Give the whole dataset.")
-        if not np.allclose(setting.market.discount(frame["time"].values), frame["discount"].values, rtol=1e-12, atol=0):
-            raise InputError(f"market: the paths' assets grew at other rates than these. {_AGAIN} in this market.")
-
-
 @dataclass(frozen=True)
 class Replay:
     """Paths bound to a pool, whose names stand at `positions` among the stored ones."""
@@ -204,17 +127,17 @@ class Replay:
 
     def sampler(self, request: Request) -> Reader:
         if self.notes["recovery"] and "recovery" not in self.paths:
-            raise InputError(f"model: recovery is random on these paths, but was not kept. {_AGAIN} and keep it.")
+            raise InputError(f"model: recovery is random on these paths, but was not kept. {AGAIN} and keep it.")
         if self.notes["default"] == "first_passage" and self.notes["random_covariance"]:
             self._warn_between_steps(request.times)
         if not request.equity:
             return Reader(self, request, None)
         if self.notes["real_world"]:
             raise InputError(
-                f"options are priced risk-neutrally, but the paths have a real-world drift. {_AGAIN} without."
+                f"options are priced risk-neutrally, but the paths have a real-world drift. {AGAIN} without."
             )
         if "asset" not in self.paths and "equity" not in self.paths:
-            raise InputError(f"options: the paths hold no asset values. {_AGAIN} under a structural model, with asset.")
+            raise InputError(f"options: the paths hold no asset values. {AGAIN} under a structural model, with asset.")
         return Reader(self, request, self._steps(request.times))
 
     def _warn_between_steps(self, dates: Floats) -> None:
@@ -225,7 +148,7 @@ class Replay:
         if rough.any():
             warn(
                 f"The paths have no step at {listed(f'{date:.10g}' for date in dates[rough])} years, and their steps "
-                f"there are long, so defaults up to then are approximate. {_AGAIN} with those dates in paths.times."
+                f"there are long, so defaults up to then are approximate. {AGAIN} with those dates in paths.times."
             )
 
     def _steps(self, dates: Floats) -> Floats:
@@ -235,7 +158,7 @@ class Replay:
         if (missed := np.abs(nearest - dates) > SAME_TIME).any():
             raise InputError(
                 f"The paths have no step at {listed(f'{date:.10g}' for date in dates[missed])} years, and options need "
-                f"the assets there. {_AGAIN} with those dates in paths.times."
+                f"the assets there. {AGAIN} with those dates in paths.times."
             )
         return nearest
 

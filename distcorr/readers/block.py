@@ -11,11 +11,11 @@ import xarray as xr
 
 from distcorr.arrays import Array
 from distcorr.errors import InputError, listed
+from distcorr.readers.finding import given_header
 from distcorr.readers.format import Format
 from distcorr.readers.grid import HEAD_ROWS, Grid, text_of, texts_of
 from distcorr.readers.numbers import is_missing, is_number
 from distcorr.readers.sources import open_if_zarr, read_grid, source_name
-from distcorr.readers.table import given_header
 
 #: How a triangle's first row ends.
 _ONE = re.compile(r"1([.,]0*)?|100([.,]0*)? ?%?")

@@ -14,12 +14,13 @@ import xarray as xr
 from distcorr.arrays import Array, Floats
 from distcorr.errors import InputError, listed
 from distcorr.readers.dates import date_readings, tenor_years
+from distcorr.readers.finding import find_table
 from distcorr.readers.format import Format
 from distcorr.readers.grid import HEAD_ROWS, Grid, text_of
 from distcorr.readers.headers import Vocabulary, word_of
 from distcorr.readers.numbers import is_number
 from distcorr.readers.sources import is_read, mark
-from distcorr.readers.table import Table, find_table
+from distcorr.readers.table import Table
 from distcorr.readers.units import AMOUNT, Measure
 
 _VOCABULARY = Vocabulary(

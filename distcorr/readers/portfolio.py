@@ -13,11 +13,12 @@ from distcorr.arrays import Array, Floats
 from distcorr.errors import InputError, listed, warn
 from distcorr.readers.block import counts_from_zero
 from distcorr.readers.dates import tenor_years
+from distcorr.readers.finding import read_table
 from distcorr.readers.format import Format
 from distcorr.readers.headers import NAME_WORDS, Vocabulary
 from distcorr.readers.numbers import is_number
 from distcorr.readers.sources import is_read, mark
-from distcorr.readers.table import Table, read_table
+from distcorr.readers.table import Table
 from distcorr.readers.totals import refuse_other_totals
 from distcorr.readers.units import AMOUNT, SPREAD, Measure
 

@@ -10,11 +10,12 @@ import numpy as np
 from distcorr.arrays import Array
 from distcorr.errors import InputError
 from distcorr.readers.dates import date_readings
+from distcorr.readers.finding import given_header
 from distcorr.readers.format import Format
 from distcorr.readers.grid import HEAD_ROWS, Grid, texts_of
 from distcorr.readers.headers import NAME_WORDS, Vocabulary, plain
 from distcorr.readers.numbers import is_missing, is_number
-from distcorr.readers.table import Table, given_header
+from distcorr.readers.table import Table
 
 # Adjusted closes come first, since a dividend or a split is no fall in the firm's value.
 _PRICE_WORDS = (

@@ -8,11 +8,11 @@ from typing import Any, cast
 import xarray as xr
 
 from distcorr.errors import InputError, listed
+from distcorr.readers.finding import read_table
 from distcorr.readers.format import Format
 from distcorr.readers.headers import Vocabulary
 from distcorr.readers.options import OPTIONS, option_quotes
 from distcorr.readers.sources import is_read
-from distcorr.readers.table import read_table
 from distcorr.readers.tranches import TRANCHES, tranche_quotes
 
 _EITHER = Vocabulary("quotes", {**TRANCHES.words, **OPTIONS.words}, aliases=OPTIONS.aliases)

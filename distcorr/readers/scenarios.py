@@ -13,12 +13,13 @@ import pandas as pd
 
 from distcorr.arrays import Array
 from distcorr.errors import InputError, listed, warn
+from distcorr.readers.finding import find_header, header_scores
 from distcorr.readers.format import Format
 from distcorr.readers.grid import Grid, texts_of
 from distcorr.readers.headers import word_of
 from distcorr.readers.numbers import NumberReader
 from distcorr.readers.sources import read_grids
-from distcorr.readers.table import Table, check_widths, find_header, header_scores
+from distcorr.readers.table import Table, check_widths
 from distcorr.readers.totals import adds_up, is_total, say_total, without_notes
 from distcorr.readers.units import Measure
 

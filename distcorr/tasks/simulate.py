@@ -18,7 +18,8 @@ from distcorr.market.market import Market
 from distcorr.methods.base import Method
 from distcorr.methods.monte_carlo import Batches, MonteCarlo, batches
 from distcorr.models.base import Setting, Simulated
-from distcorr.models.stored import StoredPaths, provenance
+from distcorr.models.path_notes import provenance
+from distcorr.models.stored import StoredPaths
 from distcorr.models.structural import Firms
 from distcorr.processes.base import Process
 from distcorr.runtime.plan import Plan, Stage, Tiling

@@ -31,6 +31,8 @@ GROUP = 4
 #: How a step looks for defaults.
 UNWATCHED, AT_END, THROUGHOUT = range(3)
 _SPENT = np.finfo(np.float32).tiny  # Only 0 and less are below it.
+_RUN = 8  # Lanes that take or skip the bridge together.
+_FAR = 15.0  # Beyond this depth, less any room, the chance of crossing is under 1e-12.
 # The coefficients of (2^r - 1) / r, for r within 1/2 of zero.
 _TWO = tuple(
     np.polynomial.Chebyshev.interpolate(lambda r: math.log(2) * exprel(math.log(2) * r), 4, domain=[-0.5, 0.5])
@@ -64,10 +66,11 @@ def _weigh(group: Any, rows: Any, at: int, lane: int, total: Any) -> Any:
 
 
 @inline
-def _weighed(group: Any, rows: Any, lane: int, total: Any) -> Any:
-    """`_weigh` on the first rows, for a vector of lanes."""
+def _weighed(group: Any, rows: Any, lane: int, used: int, total: Any) -> Any:
+    """`_weigh` on the first rows, of which `used` hold anything, for a vector of lanes."""
     total = total + load(rows, lane, SUM_LANES) * group[0] + load(rows, TILE + lane, SUM_LANES) * group[1]
-    return total + load(rows, 2 * TILE + lane, SUM_LANES) * group[2] + load(rows, 3 * TILE + lane, SUM_LANES) * group[3]
+    total = total + load(rows, 2 * TILE + lane, SUM_LANES) * group[2]
+    return total + load(rows, 3 * TILE + lane, SUM_LANES) * group[3] if used >= GROUP else total
 
 
 @inline
@@ -106,6 +109,38 @@ def _correlate(shocks: Any, factors: int, integral: Any) -> None:
         for column in range(row):
             for lane in range(TILE):
                 shock[lane] += f32(root[start + column, lane]) * shocks[column, lane]
+
+
+@inline
+def _bridge(depth: Any, room: Any, name: int, near: Any, packed: Any) -> Any:
+    """Take each path's chance of crossing off its room. Only runs with a live path near the barrier need that.
+
+    Their first lanes go in `near`, and their number is returned. `packed` is scratch.
+    """
+    runs = 0
+    for lane in range(0, TILE, _RUN):
+        near[np.uint64(runs)] = lane
+        runs += below(load(depth, lane, _RUN) + load(room, name * TILE + lane, _RUN), _FAR) != 0
+    for run in range(runs):
+        store(packed, run * _RUN, load(depth, near[run], _RUN))
+    for lane in range(0, runs * _RUN, 4 * _RUN):
+        for at in range(4 * _RUN):
+            packed[np.uint64(lane + at)] = _crossing_chance(abs(packed[np.uint64(lane + at)]))
+    for run in range(runs):
+        chance, at = load(packed, run * _RUN, _RUN), name * TILE + near[run]
+        store(room, at, (load(room, at, _RUN) - chance) / maximum(chance * -1 + 1, 1e-30))
+    return runs
+
+
+@inline
+def _list_hits(room: Any, name: int, lane: Any, found: Any, count: Any) -> Any:
+    """List the lanes of a run whose room is spent, and mark them as gone."""
+    hits = below(load(room, name * TILE + lane, _RUN), _SPENT)
+    while hits:
+        hit, hits = lane + lowest_bit(hits), hits & (hits - 1)
+        room[name, hit], found[0, count] = np.inf, hit
+        count += 1
+    return count
 
 
 @kernel
@@ -154,9 +189,10 @@ def asset_paths(
     shocks, moments = lanes(loadings.shape[1], np.float32), lanes(variances.shape[1], np.float32)
     scratch, words = lanes(4, np.float32), lanes(1, np.uint32)[0]
     normals, depth, move, variance = scratch[0], scratch[1], scratch[2], scratch[3]
+    near, packed = np.empty(TILE // _RUN + 1, np.int64), lanes(1, np.float32)[0]
     # The first group of weights is applied in the main loop. Any others go through `move` and `variance`.
     wide = max(loadings.shape[1], variances.shape[1]) > GROUP or premiums.shape[1] > 0
-    count = 0
+    count, zero = 0, load(move, 0, SUM_LANES)
     for index in range(integrals.shape[0]):
         tile = first_tile + index
         noise[:] = 0
@@ -196,33 +232,34 @@ def asset_paths(
                     _combine(variance, variances, name, moments, GROUP)
                 on_shocks, on_moments = _group(loadings, name, 0), _group(variances, name, 0)
                 start, end = distances[step, name], distances[step + 1, name]
-                # Several short loops, since one long chain of operations would stall the processor.
                 for lane in range(0, TILE, SUM_LANES):
-                    spread = _weighed(on_moments, moments, lane, load(variance, lane, SUM_LANES) + own * own)
-                    was, own_move = load(noise, name * TILE + lane, SUM_LANES), load(normals, lane, SUM_LANES) * own
-                    now = was + _weighed(on_shocks, shocks, lane, load(move, lane, SUM_LANES) + own_move - spread * 0.5)
+                    spread = _weighed(on_moments, moments, lane, entries, zero + own * own)
+                    was = load(noise, name * TILE + lane, SUM_LANES)
+                    change = _weighed(on_shocks, shocks, lane, factors, load(normals, lane, SUM_LANES) * own)
+                    if wide:
+                        spread, change = spread + load(variance, lane, SUM_LANES), change + load(move, lane, SUM_LANES)
+                    now = was + (change - spread * 0.5)
                     store(noise, name * TILE + lane, now)
-                    store(normals, lane, was)  # The spent normal's place keeps the start.
+                    if len(shares):
+                        store(normals, lane, was)  # The spent normal's place keeps the start.
                     store(depth, lane, (was + start) * maximum(now + end, 0) / maximum(spread, 1e-30))
+                found_before = count
                 if watch[step] == THROUGHOUT:
-                    for lane in range(TILE):
-                        depth[lane] = _crossing_chance(abs(depth[lane]))
-                    for lane in range(TILE):
-                        room[name, lane] = (room[name, lane] - depth[lane]) / (f32(1) - depth[lane] + f32(1e-30))
+                    runs = _bridge(depth, room, name, near, packed)
+                    for run in range(runs):
+                        count = _list_hits(room, name, near[run], found, count)
                 elif watch[step] == AT_END:
                     for lane in range(TILE):
                         room[name, lane] -= choose(end + noise[name, lane] <= 0, f32(2), f32(0))
-                for first in range(0, TILE, 64):
-                    hits = below(load(room, name * TILE + first, 64), _SPENT)
-                    while hits:
-                        hit, hits = first + lowest_bit(hits), hits & (hits - 1)
-                        room[name, hit] = np.inf
-                        found[0, count], found[1, count], found[2, count] = index * TILE + hit, name, step
-                        if len(shares):
-                            width = abs(_weigh(on_moments, moments, 0, hit, own * own + variance[hit]))
-                            bridge, which = (start + normals[hit], end + noise[name, hit], width), tile * TILE + hit
-                            shares[count] = _crossing_share(*bridge, seed, which, first_name + name, step)
-                        count += 1
+                    for lane in range(0, TILE, _RUN):
+                        count = _list_hits(room, name, lane, found, count)
+                for at in range(found_before, count):
+                    hit = found[0, at]
+                    found[0, at], found[1, at], found[2, at] = index * TILE + hit, name, step
+                    if len(shares):
+                        width = abs(_weigh(on_moments, moments, 0, hit, own * own + variance[hit]))
+                        bridge, which = (start + normals[hit], end + noise[name, hit], width), tile * TILE + hit
+                        shares[at] = _crossing_share(*bridge, seed, which, first_name + name, step)
                 if slots[step] >= 0:
                     first = index * TILE - skipped
                     for path in range(max(first, 0), min(first + TILE, noises.shape[2])):

@@ -20,6 +20,9 @@ from pydantic import BeforeValidator, Field, PlainValidator
 from distcorr.arrays import Floats
 from distcorr.errors import InputError, listed, suggest
 
+#: No time or tenor may be more years than this.
+LONGEST = 100
+
 _folder: ContextVar[Path | None] = ContextVar("folder", default=None)
 
 
@@ -83,16 +86,26 @@ def to_per_name(value: Any) -> Floats | xr.DataArray:
     return xr.DataArray(numbers, dims=("name", "factor")[: numbers.ndim], coords={"name": names})
 
 
-def _to_time(value: Any) -> float | datetime.date:
-    value = _no_truth(pd.Timestamp(value) if isinstance(value, np.datetime64) else value)
-    if isinstance(value, datetime.date):
+def _to_date(value: Any) -> datetime.date:
+    if isinstance(value, np.datetime64):
+        value = pd.Timestamp(value)
+    if isinstance(value, datetime.date) and value is not pd.NaT:
         return value.date() if isinstance(value, datetime.datetime) else value
-    if isinstance(value, int | float) and 0 < value <= 100:
-        return float(value)
     try:
         return datetime.date.fromisoformat(value)
     except (TypeError, ValueError):
-        raise ValueError("needs years above 0 and at most 100, or a date such as 2030-12-20") from None
+        raise ValueError("needs a date such as 2030-12-20") from None
+
+
+def _to_time(value: Any) -> float | datetime.date:
+    if not isinstance(value, np.datetime64):
+        value = _no_truth(value)
+    if isinstance(value, int | float) and 0 < value <= LONGEST:
+        return float(value)
+    try:
+        return _to_date(value)
+    except ValueError:
+        raise ValueError(f"needs years above 0 and at most {LONGEST}, or a date such as 2030-12-20") from None
 
 
 Number = Annotated[float, BeforeValidator(_no_truth), Field(allow_inf_nan=False)]
@@ -102,6 +115,7 @@ Fraction = Annotated[Number, Field(ge=0, le=1)]
 Whole = Annotated[int, BeforeValidator(_no_truth)]
 Count = Annotated[Whole, Field(ge=1)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
+Date = Annotated[datetime.date, PlainValidator(_to_date)]
 Time = Annotated[float | datetime.date, PlainValidator(_to_time)]
 Numbers = Annotated[Floats, PlainValidator(to_numbers)]
 PerName = Annotated[Floats | xr.DataArray, PlainValidator(to_per_name)]

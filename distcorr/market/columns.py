@@ -12,10 +12,11 @@ import xarray as xr
 
 from distcorr.arrays import Array, Floats
 from distcorr.errors import InputError, suggest, warn
-from distcorr.market.hazard import tenor_label
 from distcorr.market.pool import align, positions
+from distcorr.readers.dates import tenor_label
 
-LOADING = re.compile(r"loading_([1-9]\d*)")
+SPREAD_MONTHS = 60  # `spread_bp` alone is a five-year quote.
+_LOADING = re.compile(r"loading_([1-9]\d*)")
 _TENOR = re.compile(r"([1-9]\d*)([MY])")
 _FRACTIONS = "Write fractions: 0.4 for 40%."
 
@@ -45,6 +46,8 @@ _RULES = {
 }
 #: The keys that adjust columns, and the values at which they change nothing.
 NEUTRAL = {"spread_scale": 1.0, "spread_shift_bp": 0.0, "recovery_shift": 0.0}
+#: What stands in for an absent column or an empty cell, by kind.
+_DEFAULTS = {"notional": 1.0, "recovery": 0.4, "dividend": 0.0, "loading": 0.0, **NEUTRAL}
 #: Each name takes one kind of column from each group.
 _ALTERNATIVES = ({"spread_bp", "tenor", "hazard", "pd"}, {"spot", "asset"})
 
@@ -58,7 +61,7 @@ def tenor_months(column: str) -> int | None:
 @functools.lru_cache(1024)
 def kind_of(column: str) -> str:
     """All tenors are one kind, and all loadings another."""
-    return "tenor" if tenor_months(column) else "loading" if LOADING.fullmatch(column) else column
+    return "tenor" if tenor_months(column) else "loading" if _LOADING.fullmatch(column) else column
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +90,9 @@ class Columns:
                 labels[column] = values
             elif kind not in replaced:
                 numbers[column] = values.astype(np.float64)
+        if "spread_bp" in cells and "tenor" in given and "spread_bp" in replaced:  # It is one more tenor, and stays.
+            five_years = tenor_label(SPREAD_MONTHS)
+            numbers[five_years] = np.fmax(numbers.get(five_years, np.nan), cells["spread_bp"])
         spelt: dict[str, str] = {}
         for key, value in keys.items():
             column = tenor_label(months) if (months := tenor_months(key)) else key
@@ -98,8 +104,10 @@ class Columns:
         columns._check()
         return columns
 
-    def get(self, column: str, default: float = np.nan) -> Floats:
-        """A copy of a column, with the default in its empty cells."""
+    def get(self, column: str, default: float | None = None) -> Floats:
+        """A copy of a column, on (name). Empty cells take `default`, or else the column's own, or else NaN."""
+        if default is None:
+            default = _DEFAULTS.get(kind_of(column), np.nan)
         if column not in self.numbers:
             return np.full(len(self.names), default)
         values = self.numbers[column]

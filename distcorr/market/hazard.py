@@ -15,6 +15,7 @@ from distcorr.kernels.bootstrap import NEGATIVE, bootstrap_hazards
 from distcorr.market.legs import Legs
 from distcorr.market.market import BASIS_POINT, Market
 from distcorr.market.schedule import payment_schedule
+from distcorr.readers.dates import tenor_label
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,16 +64,17 @@ class HazardCurves:
         return HazardCurves(self.starts, self.hazard[:, indices])
 
 
-def tenor_label(months: int) -> str:
-    return f"{months}M" if months % 12 else f"{months // 12}Y"
-
-
 @lru_cache(16)
 def _swaps(market: Market, months: tuple[int, ...]) -> tuple[Floats, Array, Floats, Floats, Floats]:
-    """The legs of a CDS of each tenor on one grid of times, as the kernel takes them. Most scenarios share them."""
+    """The legs of a CDS of each tenor on one grid of times, as the kernel takes them. Most scenarios share them.
+
+    In order: the times; how many of them each tenor spans; the protection's and the annuity's weights on
+    (tenor, time); and each tenor's riskless annuity.
+    """
     swaps = [Legs.of(market, payment_schedule(market, tenor / 12, 4, "portfolio")) for tenor in months]
     maturities = np.array([legs.times[-1] for legs in swaps])
-    for tenor in np.flatnonzero(maturities[1:] <= maturities[:-1]).tolist():
+    if (unordered := maturities[1:] <= maturities[:-1]).any():
+        tenor = int(unordered.argmax())
         raise InputError(
             f"portfolio: on {market.valuation} the {tenor_label(months[tenor + 1])} CDS ends no later than the "
             f"{tenor_label(months[tenor])} CDS. Remove one of the two."

@@ -19,7 +19,7 @@ def index_spread_bp(pool: Pool, legs: Legs) -> float:
     return float(protection / legs.annuity((defaulted * pool.share).sum(axis=1))) / BASIS_POINT
 
 
-def scale_to_index(pool: Pool, legs: Legs, spread_bp: float, place: str = "the index spread") -> tuple[Pool, float]:
+def scale_to_index(pool: Pool, legs: Legs, spread_bp: float, place: str) -> tuple[Pool, float]:
     """The pool with every hazard rate multiplied by the one factor that reprices the index, and that factor."""
     from scipy.optimize import brentq
 

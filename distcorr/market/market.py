@@ -7,31 +7,18 @@ from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from distcorr.arrays import Floats
 from distcorr.errors import InputError
 from distcorr.readers.curve import read_zero_curve
 from distcorr.readers.format import Format
-from distcorr.spec import Number, Spec, locate
+from distcorr.spec import LONGEST, Date, Number, Spec, locate
 
 BASIS_POINT = 1e-4
 DAYS_A_YEAR = 365
-LONGEST = 100  # years
-
-
-def _to_date(value: Any) -> datetime.date:
-    if isinstance(value, np.datetime64):
-        value = pd.Timestamp(value)
-    if isinstance(value, datetime.date) and value is not pd.NaT:
-        return value.date() if isinstance(value, datetime.datetime) else value
-    try:
-        return datetime.date.fromisoformat(value)
-    except (TypeError, ValueError):
-        raise ValueError("needs a date such as 2030-12-20") from None
 
 
 class Market(Spec):
@@ -45,7 +32,7 @@ class Market(Spec):
     format: Format | None = None
     rate: Annotated[Number, Field(gt=-1, lt=1)] | None = None
     curve: xr.Dataset | None = None
-    valuation: Annotated[datetime.date, PlainValidator(_to_date)] | None = None
+    valuation: Date | None = None
     rate_shift_bp: Annotated[Number, Field(gt=-10_000, lt=10_000)] = 0.0
 
     @field_validator("curve", mode="before")

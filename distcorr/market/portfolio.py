@@ -19,17 +19,16 @@ from pydantic import (
 
 from distcorr.arrays import Array, Floats
 from distcorr.errors import InputError, suggest
-from distcorr.market.columns import Columns, kind_of, tenor_months
+from distcorr.market.columns import SPREAD_MONTHS, Columns, kind_of, tenor_months
 from distcorr.market.hazard import HazardCurves, bootstrap
-from distcorr.market.market import LONGEST, Market
+from distcorr.market.market import Market
 from distcorr.market.pool import Pool
 from distcorr.readers.format import Format
 from distcorr.readers.portfolio import doubt_defaults, read_portfolio_table
 from distcorr.runtime.limits import check_limit
-from distcorr.spec import PerName, Spec, locate, to_per_name
+from distcorr.spec import LONGEST, PerName, Spec, locate, to_per_name
 
-_SPREAD_MONTHS = 60  # `spread_bp` alone is a five-year quote.
-_DEFAULTS = {"notional": "the same notional", "recovery": "a recovery of 0.4"}
+_DEFAULTS_IN_WORDS = {"notional": "the same notional", "recovery": "a recovery of 0.4"}
 
 
 def _to_names(value: Any) -> int | tuple[str, ...]:
@@ -117,7 +116,8 @@ class Portfolio(Spec):
     def _doubt_defaults(cls, given: Any, make: ModelWrapValidatorHandler[Self]) -> Self:
         made = make(given)
         if isinstance(given, dict) and made.file is not None and made.file is not given["file"]:  # Newly read.
-            doubt_defaults(made.file, {key: words for key, words in _DEFAULTS.items() if getattr(made, key) is None})
+            unset = {key: words for key, words in _DEFAULTS_IN_WORDS.items() if getattr(made, key) is None}
+            doubt_defaults(made.file, unset)
         return made
 
     @property
@@ -148,15 +148,15 @@ class Portfolio(Spec):
         loaded = columns.filled("loading").any()
         return Pool(
             names=columns.names,
-            notional=columns.get("notional", 1.0),
+            notional=columns.get("notional"),
             recovery=recovery,
             curves=_curves(columns, recovery, market),
-            loadings=np.stack([columns.get(column, 0.0) for column in factors], axis=1) if loaded else None,
+            loadings=np.stack([columns.get(column) for column in factors], axis=1) if loaded else None,
             spot=columns.get("spot"),
             asset=columns.get("asset"),
             barrier=columns.get("barrier"),
             barrier_growth=columns.get("barrier_growth"),
-            dividend=columns.get("dividend", 0.0),
+            dividend=columns.get("dividend"),
             labels=columns.labels,
         )
 
@@ -167,7 +167,7 @@ def read_portfolio(source: Any, **keys: Any) -> Portfolio:
 
 
 def _recovery(columns: Columns) -> Floats:
-    recovery = columns.get("recovery", 0.4) + columns.get("recovery_shift", 0.0)
+    recovery = columns.get("recovery") + columns.get("recovery_shift")
     within = recovery.clip(0, 1)
     columns.refuse(
         abs(recovery - within) > 1e-12,
@@ -179,7 +179,7 @@ def _recovery(columns: Columns) -> Floats:
 
 def _curves(columns: Columns, recovery: Floats, market: Market) -> HazardCurves | None:
     quoted = columns.filled("spread_bp") | columns.filled("tenor")
-    shift, scale = columns.get("spread_shift_bp", 0.0), columns.get("spread_scale", 1.0)
+    shift, scale = columns.get("spread_shift_bp"), columns.get("spread_scale")
     columns.refuse(
         (shift != 0) & ~quoted,
         "spread_shift_bp",
@@ -208,7 +208,7 @@ def _curves(columns: Columns, recovery: Floats, market: Market) -> HazardCurves 
 def _quotes(columns: Columns) -> tuple[list[int], Floats]:
     quotes: dict[int, Floats] = {}
     for column in columns.of_kind("tenor") + columns.of_kind("spread_bp"):
-        months, spreads = tenor_months(column) or _SPREAD_MONTHS, columns.numbers[column]
+        months, spreads = tenor_months(column) or SPREAD_MONTHS, columns.numbers[column]
         if months > 12 * LONGEST:
             raise InputError(f"portfolio: the tenor {column} is over {LONGEST} years. Remove it.")
         if not np.isnan(spreads).all():

@@ -73,12 +73,9 @@ def _find_columns(grid: Grid, header: int | None, format: Format) -> tuple[Table
     claims = _VOCABULARY.candidates(table.source, table.headers, {})
     found = {meaning: columns[0] for meaning, columns in claims.items() if len(columns) == 1}
     other_rates = re.search(r"\b(?:forward|fwd|par|swap)", " ".join(table.headers).lower())
-    if (
-        len(table.headers) == 2
-        and not other_rates
-        and len(found) == len(claims)
-        and found.get("time", 0) == found.get("rate", 1) - 1 == 0
-    ):
+    # Two columns are the time and the rate, in that order, unless a header says otherwise.
+    in_order = found.get("time", 0) == 0 and found.get("rate", 1) == 1
+    if len(table.headers) == 2 and in_order and not other_rates and len(found) == len(claims):
         found = {"time": 0, "discount" if "discount" in found else "rate": 1}
     if "time" not in found or (found.keys() == {"time"}) or len(claims.get("rate", [])) > 1:
         raise InputError(

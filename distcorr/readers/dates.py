@@ -45,13 +45,19 @@ def in_years(count: Any, unit: str) -> Any:
 
 
 def tenor_years(cell: Any) -> float | None:
-    """The years in `6M`, `1Y6M`, `10 yr` or `ON`; None for anything else."""
+    """The years in `6M`, `1Y6M`, `10 yr` or `ON`; None for anything else, such as the forward `5Y5Y`."""
     text = str(cell).lower()
     if text in ("on", "o/n", "overnight"):
         return 1 / 365
-    if not text or _TENOR.sub("", text):
+    parts = [(float(count.replace(",", ".")), unit[0]) for count, unit in _TENOR.findall(text)]
+    if not parts or _TENOR.sub("", text) or not re.fullmatch("y?m?w?d?", "".join(unit for _, unit in parts)):
         return None
-    return float(sum(in_years(float(count.replace(",", ".")), unit[0]) for count, unit in _TENOR.findall(text)))
+    return float(sum(in_years(count, unit) for count, unit in parts))
+
+
+def tenor_label(months: int) -> str:
+    """The portfolio's own name for a tenor: `18M`, `2Y`."""
+    return f"{months}M" if months % 12 else f"{months // 12}Y"
 
 
 def date_readings(cell: Any) -> Readings:

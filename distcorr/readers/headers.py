@@ -27,6 +27,12 @@ _UNITS: dict[Unit, re.Pattern[str]] = {
     "bp": re.compile(r"(?:\bin )?\b(?:bps?|basis points?)\b"),
     "fraction": re.compile(r"\b(?:fraction|decimal)\b"),
 }
+# A figure in brackets, as in PC1 (45%), is a remark and no unit. A range, as in PD (0-100%), is one.
+_QUANTITY = re.compile(r"(?<![-\u2013\d.,])\d[\d.,]* ?(?:%|bps?\b)(?=[^(\[]*[)\]])")
+_TIME_UNIT = re.compile(
+    r"\b(?:year|month|week|day(?!s? ?(?:count|/))|(?:yrs?|mths?|mos?|wks?|dte)\b)|(?<=[(\[])[ymwd](?=[)\]])"
+)
+_PUNCTUATION = re.compile(r"(?:[^\w%.]|(?<!\d)\.|\.(?!\d))+")  # All but a decimal point.
 _CURRENCIES = re.compile(r"\b(?:in )?(?:usd|eur|gbp|jpy|chf)(?: (?:k|m|mm|mn|bn))?\b")
 
 
@@ -41,12 +47,21 @@ def unit_of(header: str) -> Unit | None:
     text = _spaced(re.sub(r"\[.+\]", "", header) if re.match(r"[^\[]*[A-Za-z]\. ?[A-Za-z]", header) else header)
     if text.replace(" ", "").endswith(("spreadbp", "spreadbps", "runningbp")):
         return "bp"
+    text = _QUANTITY.sub("", text)
     return next((unit for unit, pattern in _UNITS.items() if pattern.search(text)), None)
 
 
+def time_unit_of(header: str) -> str:
+    """The first letter of the first unit of time that a header states, as `Term (mths)` does; "y" if none."""
+    unit = _TIME_UNIT.search(_spaced(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)))
+    return unit[0][0] if unit else "y"
+
+
 def plain(header: str) -> str:
-    """A header without its case, spacing and punctuation."""
-    return re.sub(r"[^\w%.]|_|(?<!\d)\.|\.(?!\d)", "", _spaced(header))
+    """A header without its case, spacing and punctuation. Digits never run together: `1,5Y` and `1-5Y` are not 15Y."""
+    text = re.sub(r"(?<=\d),(?=\d)", ".", _spaced(header))
+    text = re.sub(r"(?<![\w.])(?=\.\d)", "0", text)  # .5Y
+    return re.sub(r"(?<!\d)-|-(?!\d)", "", _PUNCTUATION.sub("-", text))
 
 
 @lru_cache(maxsize=4096)

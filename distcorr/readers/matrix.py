@@ -16,12 +16,10 @@ from distcorr.readers.portfolio import loading_of
 from distcorr.readers.sources import is_read, mark
 from distcorr.readers.square import read_square
 from distcorr.readers.table import Table
-from distcorr.readers.units import Measure
+from distcorr.readers.units import LOADING
 from distcorr.readers.writing import write_matrix
 
 __all__ = ["read_loadings", "read_matrix", "write_matrix"]
-
-_LOADING = Measure("fraction", group="loading")
 
 
 def read_matrix(source: Any, format: Format | None = None) -> xr.DataArray:
@@ -50,7 +48,7 @@ def read_loadings(source: Any, format: Format | None = None) -> xr.DataArray:
         factors = sorted(numbered, key=lambda column: int(numbered[column].removeprefix("loading_")))
     if not factors:
         raise InputError(f"{table.source} has no column of loadings. Give one column of numbers for each factor.")
-    values = table.numbers({f"loading_{at + 1}": (column, _LOADING) for at, column in enumerate(factors)})
+    values = table.numbers({f"loading_{at + 1}": (column, LOADING) for at, column in enumerate(factors)})
     for column, loadings in zip(factors, values.values(), strict=True):
         table.require_filled(column, np.isnan(loadings))
     data = xr.DataArray(np.column_stack(list(values.values())), dims=("name", "factor"))

@@ -54,6 +54,8 @@ def _grammar(mark: str) -> str:
 
 def _undress(cell: str) -> tuple[str, float, str]:
     """The signed digits ("" if missing, "?" if no number), how many of the cell's unit make one, and its currency."""
+    if not cell.isascii() and any(unicodedata.category(each) == "No" for each in cell):
+        return "?", 0, ""  # NFKC would make a last digit of a footnote's raised number.
     text = unicodedata.normalize("NFKC", cell).translate(_SIGNS).removeprefix("'")
     text = text[2:-1] if text.startswith('="') else text
     if is_missing(text):
@@ -102,7 +104,7 @@ class Figures:
     def evidence(self) -> dict[str, int]:
         """For each decimal mark, the first cell that can only be read with it."""
         only = {mark: self.valid[mark] & ~self.valid[other] for mark, other in _OTHER.items()}
-        return dict(sorted(((mark, int(at.argmax())) for mark, at in only.items() if at.any()), key=lambda x: x[1]))
+        return {mark: int(cells.argmax()) for mark, cells in only.items() if cells.any()}
 
     @cached_property
     def ambiguous(self) -> Array:
@@ -164,7 +166,8 @@ class NumberReader:
     def _settle(self, figures: Figures, quote: Callable[[int], str]) -> None:
         if self.mark:
             return
-        for mark, index in figures.evidence().items():
+        if evidence := figures.evidence():
+            mark, index = min(evidence.items(), key=lambda each: each[1])
             self.mark, self.reason = mark, f"see {quote(index)}"
             return
         if not figures.ambiguous.size:

@@ -118,7 +118,10 @@ def _read_side(table: Table, columns: Mapping[str, str], kind: str | None) -> Ar
 
 
 def _from_symbols(table: Table, found: dict[str, int]) -> Arrays:
-    """What the contract symbols say, where there are any. They leave no doubt about the order of a date."""
+    """What the contract symbols say, where there are any. Their column is taken out of `found`.
+
+    They leave no doubt about the order of a date.
+    """
     for meaning in ("contract", "name"):
         symbols = [_CONTRACT.fullmatch(text) for text in table.texts(found[meaning])] if meaning in found else []
         if not any(symbols):

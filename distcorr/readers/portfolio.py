@@ -12,7 +12,7 @@ import xarray as xr
 from distcorr.arrays import Array, Floats
 from distcorr.errors import InputError, listed, warn
 from distcorr.readers.block import counts_from_zero
-from distcorr.readers.dates import tenor_years
+from distcorr.readers.dates import tenor_label, tenor_years
 from distcorr.readers.finding import read_table
 from distcorr.readers.format import Format
 from distcorr.readers.headers import NAME_WORDS, Vocabulary
@@ -20,7 +20,7 @@ from distcorr.readers.numbers import is_number
 from distcorr.readers.sources import is_read, mark
 from distcorr.readers.table import Table
 from distcorr.readers.totals import refuse_other_totals
-from distcorr.readers.units import AMOUNT, SPREAD, Measure
+from distcorr.readers.units import AMOUNT, LOADING, SPREAD, Measure
 
 _SPREAD_WORD = "(?:par|cds|credit|mid|spreads?|bps?)*"
 
@@ -32,11 +32,12 @@ def loading_of(word: str) -> str | None:
 
 
 def _numbered(word: str) -> str | None:
+    """The tenor or the loading that a plain header stands for: `5Y` for `cds60m`."""
     tenor = re.fullmatch(rf"{_SPREAD_WORD}(\d[\d.a-z]*?){_SPREAD_WORD}", word)
     years = tenor_years(tenor[1]) if tenor else None
     if not years or abs(12 * years - (months := round(12 * years))) > 1e-9:
         return loading_of(word)
-    return f"{months}M" if months % 12 else f"{months // 12}Y"
+    return tenor_label(months)
 
 
 _VOCABULARY = Vocabulary(
@@ -71,7 +72,6 @@ _MEASURES = {
     "notional": Measure("fraction"),  # Weights may be in per cent.
     **dict.fromkeys(["spot", "asset", "barrier"], AMOUNT),
 }
-_LOADING = Measure("fraction", group="loading")
 
 
 def read_portfolio_table(
@@ -93,7 +93,7 @@ def read_portfolio_table(
         refuse_other_totals(table.body, table.format, names, numbers["notional"])
     if "lgd" in numbers:
         numbers["recovery"] = _recovery(table, found, numbers.pop("lgd"), numbers.get("recovery"))
-    if "loading_0" in numbers:
+    if "loading_0" in numbers:  # Counted from 0, as Python does.
         numbers = {re.sub(r"(?<=loading_)\d+", lambda at: str(int(at[0]) + 1), key): x for key, x in numbers.items()}
     variables = {key: numbers[key] for key in sorted(numbers, key=_position)} | _other_columns(table, found)
     data = xr.Dataset(
@@ -124,7 +124,7 @@ def doubt_defaults(data: xr.Dataset, defaults: Mapping[str, str]) -> None:
 
 
 def _measure(meaning: str) -> Measure:
-    return _MEASURES.get(meaning) or (_LOADING if meaning.startswith("loading") else SPREAD)
+    return _MEASURES.get(meaning) or (LOADING if meaning.startswith("loading") else SPREAD)
 
 
 def _position(key: str) -> tuple[int, float]:
@@ -144,7 +144,10 @@ def _one_credit_measure(found: dict[str, int], mapped: set[str]) -> dict[str, in
 
 
 def _names(table: Table, found: dict[str, int]) -> Array:
-    """The column of names; else a first column of distinct words, as an index is saved; else 1, 2, 3..."""
+    """The column of names; else a first column of distinct words, as an index is saved; else 1, 2, 3...
+
+    A first column that is taken for the names is added to `found`.
+    """
     if "name" not in found and 0 not in found.values():
         first = table.texts(0)
         words = len(set(first)) == len(first) and not all(map(is_number, first))

@@ -94,13 +94,7 @@ def _choose_columns(table: Table, fields: list[str], date: int, wanted: str | No
     best: dict[str, tuple[tuple[bool, int], int]] = {}
     for column, name in enumerate(table.headers):
         cells = table.body.cells[:, column]
-        rank = (
-            0
-            if not fields
-            else (0 if plain(fields[column]) == plain(wanted) else None)
-            if wanted
-            else field_rank(fields[column])
-        )
+        rank = _rank(fields[column], wanted) if fields else 0
         if column == date or rank is None or (column < date and _counts_rows(table, column)):
             continue
         priced = table.has_numbers(column)
@@ -121,6 +115,13 @@ def _choose_columns(table: Table, fields: list[str], date: int, wanted: str | No
     return {name: column for name, (_, column) in best.items()}
 
 
+def _rank(field: str, wanted: str | None) -> int | None:
+    """How well a field serves as the price, 0 being best; None for not at all."""
+    if wanted:
+        return 0 if plain(field) == plain(wanted) else None
+    return field_rank(field)
+
+
 def _counts_rows(table: Table, column: int) -> bool:
     texts = table.texts(column)
     return all(map(str.isdecimal, texts)) and (not table.headers[column] or (np.diff(texts.astype(int)) == 1).all())
@@ -128,7 +129,8 @@ def _counts_rows(table: Table, column: int) -> bool:
 
 def _read_columns(table: Table, columns: list[int]) -> Floats:
     values = np.column_stack(list(table.numbers({str(column): (column, AMOUNT) for column in columns}).values()))
-    for row, at in np.argwhere(values <= 0)[:1]:
+    if (values <= 0).any():
+        row, at = np.argwhere(values <= 0)[0]
         raise InputError(
             f"{table.place(columns[at], row)}: {values[row, at]:g} is not a positive price. "
             "Give prices, not returns, and leave the cell empty where there is none."

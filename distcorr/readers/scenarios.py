@@ -13,6 +13,7 @@ import pandas as pd
 
 from distcorr.arrays import Array
 from distcorr.errors import InputError, listed, warn
+from distcorr.readers.dates import tenor_years
 from distcorr.readers.finding import find_header, header_scores
 from distcorr.readers.format import Format
 from distcorr.readers.grid import Grid, texts_of
@@ -54,6 +55,12 @@ def _key(header: str) -> str | None:
     return re.sub(r"[\s-]+", "_", re.sub(r"\s*\.\s*", ".", parts[1].lower())) + (parts[2] or "")
 
 
+def _measure(key: str) -> Measure:
+    """Tenors, such as portfolio.5Y, are in basis points too."""
+    field = key.partition("[")[0].partition(".")[2]
+    return Measure("bp" if field.endswith("_bp") or tenor_years(field) else "fraction")
+
+
 def _frames(source: Any, rows: int, format: Format) -> Iterator[pd.DataFrame]:
     def grids() -> Iterator[Grid]:
         return read_grids(source, format, lambda sheet: max(header_scores(sheet, _is_header)), rows)
@@ -67,9 +74,7 @@ def _frames(source: Any, rows: int, format: Format) -> Iterator[pd.DataFrame]:
     table = Table(first.take(slice(header + 1, None)), headers, format, reader, first.cells[:header])
     keys = _key_columns(table)
     label = _label_column(table, keys)
-    wanted = {
-        key: (at, Measure("bp" if key.partition("[")[0].endswith("_bp") else "fraction")) for key, at in keys.items()
-    }
+    wanted = {key: (column, _measure(key)) for key, column in keys.items()}
     seen: dict[str, int] = {}
     sums = np.zeros(len(keys))
     for body in chain([table.body], (grid.take(slice(grid.header_rows, None)) for grid in chunks)):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,10 +14,11 @@ from distcorr.errors import InputError, listed, suggest, warn
 from distcorr.readers.dates import date_readings, in_years, read_dates, tenor_years
 from distcorr.readers.format import Format, Unit
 from distcorr.readers.grid import Grid, text_of, texts_of
-from distcorr.readers.headers import Vocabulary, plain, unit_of, word_of
-from distcorr.readers.numbers import NumberReader, is_number
+from distcorr.readers.headers import Vocabulary, plain, time_unit_of, unit_of, word_of
+from distcorr.readers.numbers import NumberReader, is_missing, is_number
 from distcorr.readers.totals import without_notes, without_totals
 from distcorr.readers.units import AMOUNT, Measure, convert
+from distcorr.spec import LONGEST
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Table:
         else:
             headers, titles = list(texts_of(grid.cells[header])), grid.cells[:header]
             body = grid.take(slice(header + 1, None))
-            if len(body) and _is_unit_row(body.cells[0]):
+            if len(body) and _starts_with_units(body):
                 headers = [f"{each} {unit}".strip() for each, unit in zip(headers, body.cells[0], strict=True)]
                 body = body.take(slice(1, None))
             body = body.take((body.cells != grid.cells[header]).any(axis=1))  # The header again, on a new page.
@@ -192,20 +192,25 @@ class Table:
                     f"{table.place(column, row)}: '{text_of(cell)}' is neither years nor a tenor such as 6M. "
                     "Write one of these in every row, or a date in every row."
                 )
-        unit = re.search(r"\b(day|week|month|dte\b)", self.headers[column].lower().replace("_", " "))
-        tenors[counted] = in_years(table.numbers({"time": (column, AMOUNT)})["time"], unit[0][0] if unit else "y")
-        if (wrong := (tenors < 0) | (tenors > 100)).any():
+        tenors[counted] = in_years(
+            table.numbers({"time": (column, AMOUNT)})["time"], time_unit_of(self.headers[column])
+        )
+        if (wrong := (tenors < 0) | (tenors > LONGEST)).any():
             raise InputError(
-                f"{self.place(column, int(wrong.argmax()))}: {tenors[wrong][0]:g} is not between 0 and 100 years. "
-                "Write years, or put (days) or (months) in the header."
+                f"{self.place(column, int(wrong.argmax()))}: {tenors[wrong][0]:g} is not between 0 and {LONGEST} "
+                "years. Write years, or put (days) or (months) in the header."
             )
         return tenors
 
 
-def _is_unit_row(cells: Array) -> bool:
-    """Whether a row holds only units, such as %, bp and EUR, to go with the headers above it."""
-    texts = [text_of(cell).strip("()[]") for cell in cells]
-    return not any(map(word_of, texts)) and all(isinstance(cell, str) for cell in cells)
+def _starts_with_units(body: Grid) -> bool:
+    """Whether the first row holds only units, such as %, bp and EUR, to go with the headers above it."""
+    first = body.cells[0]
+    if not all(isinstance(cell, str) and not word_of(text_of(cell).strip("()[]")) for cell in first):
+        return False
+    # A unit stands over numbers. Over other names, BP is a company.
+    units = [column for column, cell in enumerate(first) if not is_missing(cell)]
+    return not units or any(map(is_number, body.cells[1:, units].flat))
 
 
 def check_widths(body: Grid, width: int) -> None:

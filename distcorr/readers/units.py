@@ -29,6 +29,7 @@ class Measure:
 
 AMOUNT = Measure()
 SPREAD = Measure("bp", least=1, group="spread_bp")
+LOADING = Measure("fraction", group="loading")
 
 
 def convert(
@@ -76,6 +77,7 @@ def _check_sizes(bare: Floats, measure: Measure, stated: Unit | None, key: str, 
             f'{bare[row]:g}%, or set {option("percent")} for the whole column ("fraction" takes it as it stands).'
         )
     row = int((sizes > 0).argmax())
+    # Spreads that are stated in per cent are doubted up to 0.05, which as a fraction is 500 bp.
     least = measure.least if unit == measure.unit or measure.unit == "fraction" else measure.least / 20
     if unit != "fraction" and sizes.max() <= least:
         raise InputError(

@@ -70,7 +70,7 @@ def _value(cell: Any) -> Any:
     if value is None or isinstance(value, str | bool):
         return "" if value is None else tidy(str(value)).strip()
     if isinstance(value, int | float):
-        style = cell.number_format or ""
+        style = re.sub("_.", "", cell.number_format or "")  # _% only leaves a gap as wide as the sign.
         if "%" in style:
             return Percent(value / 100 if re.search(r'"[^"]*%[^"]*"|\\%', style) else value)
         if re.fullmatch("00+", style) and value == int(value):

@@ -58,3 +58,9 @@ def test_a_sheet_whose_title_pandas_took_for_the_header(tmp_path):
     table = dc.read_portfolio(pd.read_excel(tmp_path / "book.xlsx")).file
     assert table.name.values.tolist() == ["A", "B"]
     assert (table.notional.values.tolist(), table.spread_bp.values.tolist()) == ([10, 30], [80, 90])
+
+
+@pytest.mark.parametrize("empty", [pd.NaT, np.datetime64("NaT")])
+def test_an_empty_date_is_no_maturity(empty):
+    with pytest.raises(dc.InputError, match=r"tranches\.maturity needs years"):
+        dc.Tranches(points=[0, 0.1], maturity=empty)

@@ -162,12 +162,12 @@ def test_index_spread_and_its_scaling():
     weights = pool.notional * legs.annuity(pool.curves.default_probability(legs.times))
     assert index_spread_bp(pool, legs) == pytest.approx(np.average([50, 900], weights=weights))
     for quote in (0.01, 200, 5000):
-        scaled, factor = scale_to_index(pool, legs, quote)
+        scaled, factor = scale_to_index(pool, legs, quote, "quotes.index_bp")
         assert index_spread_bp(scaled, legs) == pytest.approx(quote, rel=1e-10)
         np.testing.assert_allclose(scaled.curves.hazard, factor * pool.curves.hazard)
     for quote, words in ((1e6, "no scaling"), (0, "above 0")):
         with pytest.raises(InputError, match=words):
-            scale_to_index(pool, legs, quote)
+            scale_to_index(pool, legs, quote, "quotes.index_bp")
 
 
 @pytest.mark.parametrize("market", [PLAIN, DATED])

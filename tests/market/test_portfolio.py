@@ -56,6 +56,15 @@ def test_keys_override_the_file(written):
     np.testing.assert_allclose(hazard(portfolio.replace(spread_scale={"B": 2})), hazard(portfolio) * [1, 2])
 
 
+@pytest.mark.parametrize(
+    "lines", [("name,spread_bp", "A,100", "B,300"), ("name,spread_bp,5Y", "A,100,", "B,,300")], ids=["alone", "mixed"]
+)
+def test_a_tenor_replaces_only_that_tenor_of_a_file_with_spread_bp(written, lines):
+    months, spreads = read_portfolio(written(*lines), **{"1Y": 50}).cds_quotes()
+    assert (months, spreads.tolist()) == ([12, 60], [[50, 100], [50, 300]])
+    assert read_portfolio(written(*lines), **{"5Y": 50}).cds_quotes()[1].tolist() == [[50], [50]]
+
+
 def test_loadings_labels_and_subsets(written):
     file = written("name,pd,sector,loading_10,loading_2", "A,0.01,cars,0.1,0.2", "B,0.02,oil,,-0.4")
     pool = read_portfolio(file, loading_1=0.5, notional=[1, 3]).pool(MARKET)

@@ -21,6 +21,13 @@ def days(values):
         "0.5,0.03\n2,0.04\n",
         "EUR curve\nZero Rate (%);Tenor\n4,0;2 yr\n3,0;6M\n",
         "months,zero\n6,300bp\n24,4%\n",
+        "Tenor (M),rate\n6,0.03\n24,0.04\n",
+        "Term (mths),rate\n6,0.03\n24,0.04\n",
+        "TermMonths,rate\n6,0.03\n24,0.04\n",
+        "Maturity [d],rate\n182.5,0.03\n730,0.04\n",
+        "Time (years of 365 days),rate\n0.5,0.03\n2,0.04\n",
+        "Time (days/365),rate\n0.5,0.03\n2,0.04\n",
+        "0,5Y;2Y\n0,03;0,04\n",
         "Date,6 Mo,2 Yr\n2025-01-02,3%,4%\n",
         f"years,discount factor\n0,1\n0.5,{np.exp(-0.015)}\n2,{np.exp(-0.08)}\n",
     ],
@@ -45,6 +52,7 @@ def test_ambiguous_curves(save):
     "text",
     [
         "attachment,detachment,upfront,running_bp\n0,0.03,0.1034,500\n0.03,0.06,,41.59\n",
+        "attach,detach,Upfront (500 bp running),running\n0,0.03,0.1034,500\n0.03,0.06,,41.59\n",
         "Tranche;Upfront (%);Spread\n3-6%;;41,59\n0%-3%;10,34;500\n",
     ],
 )

@@ -98,3 +98,8 @@ def test_loadings(save, text, names):
 def test_real_matrices(shared):
     for path in [*(shared / "data/matrices").iterdir(), shared / "cases/tranches/negative-pair.csv"]:
         np.testing.assert_array_equal(read_matrix(path), np.loadtxt(path, delimiter=","))
+
+
+def test_a_share_of_variance_in_a_header_is_no_unit(save):
+    loadings = read_loadings(save("name,PC1 (45%),PC2 (12.5 %)\nA,0.5,0.1\nB,0.4,0.2\n"))
+    assert loadings.values.tolist() == [[0.5, 0.1], [0.4, 0.2]]

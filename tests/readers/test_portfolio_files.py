@@ -203,3 +203,41 @@ def test_real_portfolios(shared):
         assert loans[key].values == pytest.approx(expected.to_numpy(), rel=1e-12)
     path = shared / "data/cdx_ig7_spreads.csv"
     assert read_portfolio_table(path)["7Y"].values == pytest.approx(pd.read_csv(path)["7Y"].to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("header", "tenors"),
+    [
+        *[(header, ["6M"]) for header in ("0,5Y", "0.5Y", ".5Y", "CDS 0,5 yr")],
+        *[(header, ["18M"]) for header in ("1,5Y", "1Y6M")],
+        ("Spread.5Y", ["5Y"]),
+        *[(header, []) for header in ("1-3Y", "1/2Y", "1_5Y", "5Y5Y", "6M5Y")],
+    ],
+)
+def test_the_digits_of_a_tenor_do_not_run_together(save, header, tenors):
+    table = read_portfolio_table(save(f"name;{header};3Y\nA;50;70\n"))
+    spreads = {key: table[key].item() for key in table.data_vars if table[key].dtype == float}
+    assert spreads == {"3Y": 70} | dict.fromkeys(tenors, 50)
+
+
+@pytest.mark.parametrize("text", ["name\nBP\nGM\n", "name,sector\nBP,-\nGM,Auto\n"])
+def test_a_first_name_that_is_also_a_unit_stays(save, text):
+    assert read_portfolio_table(save(text))["name"].values.tolist() == ["BP", "GM"]
+
+
+@pytest.mark.parametrize(
+    ("header", "value"), [("PD (99.9% level)", 0.5), ("PD [floor 3 bp]", 0.5), ("PD (0-100%)", 0.005)]
+)
+def test_a_figure_in_a_header_is_no_unit(save, header, value):
+    table = read_portfolio_table(save(f"name,{header}\nA,0.5\n"), {"pd": header})
+    assert table["pd"].item() == value
+
+
+def test_a_footnote_is_no_digit(save):
+    with pytest.raises(InputError, match="row 2, column 'spread': '125¹' is not a number"):
+        read_portfolio_table(save("name,spread\nA,125¹\n"))
+
+
+def test_a_cell_padded_by_the_width_of_a_per_cent_sign_is_no_percentage(workbook):
+    book = workbook(pool=[["name", "spread"], ["A", (125, "0.0_%")], ["B", (0.008, "0.0%_)")]])
+    assert read_portfolio_table(book)["spread_bp"].values.tolist() == [125, 80]

@@ -61,3 +61,8 @@ def test_totals_and_duplicates_across_chunks(save):
         assert len(read(save(rows + "Total,200\n"))) == 100
     with pytest.raises(InputError, match=r"row 102.*duplicate of row 2"):
         read(save(rows + "s0,3\n"))
+
+
+def test_tenors_are_in_basis_points(save):
+    frame = read(save("portfolio.5Y,portfolio.6M[GM],portfolio.3Y (bp)\n125bp,2%,80\n125,200,80bp\n"))
+    assert frame.to_numpy().tolist() == [[125, 200, 80]] * 2

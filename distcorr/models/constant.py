@@ -17,6 +17,7 @@ from distcorr.market.pool import Pool
 from distcorr.models.covariance import FixedFactors
 from distcorr.models.structural import Structural
 from distcorr.readers.matrix import read_matrix
+from distcorr.runtime.limits import check_limit
 from distcorr.spec import PerName, locate, to_numbers
 
 _PLACE = "model.correlation"
@@ -64,6 +65,7 @@ class Constant(Structural):
 
     def _matrix(self, correlation: Floats | xr.DataArray, pool: Pool) -> Floats:
         if correlation.ndim == 0:
+            check_limit("matrix", pool.size, _PLACE)
             return np.where(np.eye(pool.size, dtype=bool), 1.0, correlation)
         if isinstance(correlation, xr.DataArray) and "name" in correlation.indexes:
             return align_matrix(correlation, pool.names, _PLACE)

@@ -17,7 +17,7 @@ from distcorr.market.pool import Pool, positions
 from distcorr.models.base import Facts, Model, Request, Sampler, Setting
 from distcorr.models.covariance import Factors
 from distcorr.processes.base import not_negative
-from distcorr.spec import Numbers, PerName, Several
+from distcorr.spec import PerName, Several
 
 DefaultRule = Literal["first_passage", "dates", "maturity"]
 
@@ -100,7 +100,7 @@ class Structural(Model):
     default: DefaultRule = "first_passage"
     names: Annotated[tuple[str, ...], Several] | None = None
     drift: PerName | None = None
-    risk_premium: Numbers | None = None
+    risk_premium: PerName | None = None
 
     @pydantic.model_validator(mode="after")
     def _distinct_names(self) -> Self:
@@ -143,17 +143,16 @@ class Structural(Model):
                 not_negative(getattr(self, key), f"model.{key}")
 
     def rows(self, key: str, value: Any, pool: Pool) -> Floats:
-        """A parameter with one entry, of any shape, per name: in the pool's order."""
-        labels = list(value["name"].values) if isinstance(value, xr.DataArray) else self.names
+        """A parameter with one entry, of any shape, per name: in the pool's order. Its own labels come first."""
+        if isinstance(value, xr.DataArray):
+            return pool.align(value, f"model.{key}")
         values = np.asarray(value, dtype=float)
-        expected, whose = (pool.size, "the portfolio") if labels is None else (len(labels), "model.names")
+        expected, whose = (pool.size, "the portfolio") if self.names is None else (len(self.names), "model.names")
         if len(values) != expected:
             raise InputError(
                 f"model.{key} has entries for {len(values)} names, but {whose} has {expected}. Give one per name."
             )
-        if labels is None:
-            return values
-        return values[positions(pool.names, labels, f"model.{key}" if self.names is None else "model.names")]
+        return values if self.names is None else values[positions(pool.names, self.names, "model.names")]
 
     def per_name(self, key: str, pool: Pool) -> Floats:
         """(name) a parameter that is one number for all names, or one for each."""

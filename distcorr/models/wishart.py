@@ -24,7 +24,8 @@ class Wishart(Structural):
         dF = (beta Q'Q + M F + F M') dt + sqrt(F) dZ Q + Q' dZ' sqrt(F).
 
     `m`, `q` and `initial` are n by n, and `beta` is any real number from n - 1 up. `loadings` is L, name by factor;
-    without it the portfolio's loading columns serve, and without those each name is one factor.
+    without it the portfolio's loading columns serve, and without those each name is one factor, in the order of
+    `names` or else of the portfolio. Labels on the three matrices are not read.
     """
 
     kind: Literal["wishart"] = "wishart"

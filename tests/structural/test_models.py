@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 from distcorr.errors import DistcorrWarning, InputError
 from distcorr.market.market import Market
@@ -104,6 +105,19 @@ def test_named_parameters_follow_the_names(exact, model, two_firms):
     for chosen in (slice(None, None, -1), slice(1, 2)):
         found = exact(named, product, **{key: value[chosen] for key, value in two_firms.items()})
         np.testing.assert_allclose(found["default_probability"], expected[:, chosen], rtol=1e-10)
+
+
+@pytest.mark.parametrize("labelled", [dict, pd.Series])
+def test_a_labelled_risk_premium_follows_the_names(exact, labelled):
+    model = Constant(volatility=0.3, correlation=0, default="maturity", risk_premium=labelled({"b": 2.0, "a": 0.5}))
+    found = exact(model, Defaults(times=4), Market(rate=0.0), names=["a", "b"], asset=2.0, barrier=1.0)
+    distance = (np.log(2) + (np.array([0.5, 2.0]) - 0.5) * 0.3**2 * 4) / (0.3 * 2)
+    np.testing.assert_allclose(found["default_probability"][0], special.ndtr(-distance), rtol=1e-12)
+
+
+def test_a_negative_flat_correlation_is_refused_where_its_matrix_is_too_large(bind):
+    with pytest.raises(InputError, match=r"model.correlation: 200,000 rows in a full matrix"):
+        bind(Constant(volatility=0.2, correlation=-1e-6), 1.0, names=200_000, asset=1, barrier=0.5)
 
 
 def test_a_matrix_is_read_from_a_file_and_matched_by_name(bind, tmp_path):

@@ -27,16 +27,20 @@ def by_name(law: Any) -> Any:
 
 
 class RecursionByName(RecursionLaw):
-    _grid: Lattice
-    _law: tuple[Floats, Floats]
+    def __init__(self, mixture: Mixture, names: int) -> None:
+        super().__init__(mixture, names)
+        self._whole_laws: dict[tuple[float, bytes], tuple[Lattice, Floats, Floats]] = {}
 
-    def lattice_law(self, time: float, grid: Lattice, size: int) -> tuple[Floats, Floats]:
-        self._grid, self._law = grid, super().lattice_law(time, grid, size)
-        return self._law
+    def whole_law(self, time: float, amounts: Floats) -> tuple[Lattice, Floats, Floats]:
+        """It is kept, because `loss_distribution` and `shortfall_parts` both need it."""
+        key = (time, amounts.tobytes())
+        if key not in self._whole_laws:
+            self._whole_laws[key] = super().whole_law(time, amounts)
+        return self._whole_laws[key]
 
     def shortfall_parts(self, time: float, amounts: Floats, levels: Floats, value_at_risk: Floats) -> Floats:
-        """See `ShortfallLaw`. It follows `loss_distribution`, whose lattice it shares."""
-        grid, (chances, marginal) = self._grid, self._law
+        """See `ShortfallLaw`."""
+        grid, chances, marginal = self.whole_law(time, amounts)
         parts = np.zeros((levels.size, self.names))
         if not grid.names.size:
             return parts
@@ -84,6 +88,7 @@ def _add_moves(piece: Conditional, dates: Array, grid: Lattice, points: Floats, 
 def _add(
     piece: Conditional, grid: Lattice, payoff: Floats, points: Floats, terms: Floats, multipliers: Floats, out: Floats
 ) -> None:
+    """`add_without_each`, for points in any order."""
     names = (piece.group[grid.names], grid.units, grid.excess)
     order, found = np.argsort(points), np.zeros(out.shape)
     add_without_each(piece.probability, piece.weight, *names, payoff, points[order], terms, multipliers, found)
@@ -114,16 +119,17 @@ class LargePoolByName(LargePoolLaw):
         """(point, name) the chance that the name defaults with the factor above `root` (point, slice)."""
         losses = Losses(self.mixture, time, amounts)
         both = both_below(losses.thresholds, -root[..., None], -losses.loadings, losses.residuals)
-        return np.asarray(np.einsum("psg,s->pg", both, losses.weights)[:, self.mixture.groups[1]])
+        return np.asarray(np.einsum("psg,s->pg", both, losses.weights)[:, self.mixture.groups.of_name])
 
     def name_moves(self, times: Floats, amounts: Floats, caps: Floats, bumped: LargePoolByName | None) -> Floats:
         """As by recursion. The move to `bumped` is to first order; a default needs a price for each kind of name."""
         moves = np.zeros((2, times.size, caps.size, amounts.size))
-        for at, time in enumerate(times if bumped else ()):
-            root = Losses(self.mixture, time, amounts).factor(caps)
-            before, after = (law._defaults_above(time, amounts, root) for law in (self, bumped or self))
-            moves[0, at] = amounts * (after - before)
-        whole, traits = self.capped_loss(times, amounts, caps), np.column_stack([self.mixture.groups[1], amounts])
+        if bumped is not None:
+            for at, time in enumerate(times):
+                root = Losses(self.mixture, time, amounts).factor(caps)
+                before, after = (law._defaults_above(time, amounts, root) for law in (self, bumped))
+                moves[0, at] = amounts * (after - before)
+        whole, traits = self.capped_loss(times, amounts, caps), np.column_stack([self.mixture.groups.of_name, amounts])
         _, first, kind = np.unique(traits, axis=0, return_index=True, return_inverse=True)
         for index, name in enumerate(first):
             others = np.where(np.arange(amounts.size) == name, 0, amounts)

@@ -61,7 +61,7 @@ class Losses:
 
     def __init__(self, mixture: CopulaMixture, time: float, amounts: Floats, fine: bool = False) -> None:
         slices = mixture.limit_slices(time, fine)
-        self.amounts = np.bincount(mixture.groups[1], amounts)
+        self.amounts = np.bincount(mixture.groups.of_name, amounts)
         self.weights = slices.weights
         self.thresholds = np.clip(slices.thresholds, -40, 40)
         self.loadings, self.residuals = np.abs(slices.loadings), np.maximum(slices.residuals, _TINY)

@@ -14,6 +14,7 @@ import numpy as np
 
 from distcorr.arrays import Array, Floats
 from distcorr.kernels.moves import moves_of_all, moves_of_some, running_losses
+from distcorr.market.pool import Pool
 from distcorr.methods.by_name import by_name
 from distcorr.models.base import Sample
 from distcorr.models.laws import SkewedLaw
@@ -29,11 +30,10 @@ class _Side:
     legs: Floats  # (payment, 2)
     sign: float  # That of a cap's move as its point rises.
 
-    def of_defaults(self, sample: Sample, share: Floats) -> Floats:
+    def of_defaults(self, sample: Sample, pool: Pool) -> Floats:
         """(default) the amounts on these paths."""
-        if sample.recovery is None:
-            return np.asarray(self.amounts[sample.name])
-        return np.asarray(share[sample.name] * (1 - sample.recovery if self.sign > 0 else sample.recovery))
+        which, share, recovery = sample.exposures(pool)
+        return np.asarray((share * (1 - recovery if self.sign > 0 else recovery))[which])
 
 
 class NameMoves:
@@ -44,7 +44,7 @@ class NameMoves:
         self._sides = [_Side(pool.loss, self._points, weights, 1.0)]
         if tranches.terms.amortize:
             self._sides.append(_Side(pool.share * pool.recovery, 1 - self._points, weights * [0, 1], -1.0))
-        self._share, self._dates = pool.share, np.empty((0, 0), np.int32)
+        self._pool, self._dates = pool, np.empty((0, 0), np.int32)
 
     def _between(self, moves: list[Floats]) -> Floats:
         """From each side's (name, point, 2)."""
@@ -73,6 +73,7 @@ class NameMoves:
         return self._between(spread), self._between(default)
 
     def _laws(self, law: Any, wider: Any) -> Iterator[tuple[slice, Any, Any]]:
+        """Each run of points that one law prices, with that law and its wider twin."""
         if not isinstance(law, SkewedLaw):
             yield slice(None), law, wider
             return
@@ -82,24 +83,19 @@ class NameMoves:
     def sampled(self, sample: Sample, dates: Array, wider: Sample | None, default: bool) -> dict[str, Floats]:
         """Sums over paths, of "spread" and of "default". In `wider` every name is bumped; each counts alone here."""
         payments = len(self._times)
-        weight = np.ones(sample.paths) if sample.weight is None else sample.weight
+        weight = sample.path_weights()
         paid = dates[sample.date]
         changed = None if wider is None else self._changed(sample, paid, wider, dates[wider.date])
         found: dict[str, list[Floats]] = {}
         for side in self._sides:
-            amounts = side.of_defaults(sample, self._share)
+            amounts = side.of_defaults(sample, self._pool)
             losses = running_losses(sample.paths, payments, sample.path, paid, amounts)
             shared = (losses, weight, side.legs, side.caps)
             if wider is not None and changed is not None:
                 moved, gone, before, after = changed
-                path, name, sizes = (
-                    np.concatenate([theirs[moved], ours[gone]])
-                    for theirs, ours in [
-                        (wider.path, sample.path),
-                        (wider.name, sample.name),
-                        (side.of_defaults(wider, self._share), amounts),
-                    ]
-                )
+                path = np.concatenate([wider.path[moved], sample.path[gone]])
+                name = np.concatenate([wider.name[moved], sample.name[gone]])
+                sizes = np.concatenate([side.of_defaults(wider, self._pool)[moved], amounts[gone]])
                 spans = np.minimum(before, after), np.maximum(before, after)
                 change = sizes * np.sign(before - after)
                 found.setdefault("spread", []).append(moves_of_some(*shared, self._names, path, name, *spans, change))
@@ -115,7 +111,11 @@ class NameMoves:
         return {key: self._between(moves) for key, moves in found.items()}
 
     def _changed(self, sample: Sample, paid: Array, wider: Sample, sooner: Array) -> list[Array]:
-        """Which defaults of `wider` moved and which of `sample` are gone; for those, both first payments in default."""
+        """The defaults of `wider` that are new or moved, and those of `sample` that are gone.
+
+        Then, for all of those in that order, the first payment in default under `sample` and under `wider`.
+        `paid` and `sooner` give that payment for each default of the two.
+        """
         never = len(self._times)
         if self._dates.shape[1] < sample.paths:
             self._dates = np.full((self._names, sample.paths + 1), never, np.int32)

@@ -24,12 +24,8 @@ class RecursionLaw:
         # Units to a typical loss. A small pool's losses are separate atoms, and it can afford a fine lattice.
         self.resolution = max(24.0, 4e5 / names**2) if names <= 500 else max(6.0, 24 * (500 / names) ** 0.5)
 
-    def lattice_law(self, time: float, grid: Lattice, size: int) -> tuple[Floats, Floats]:
-        """The probabilities of the first `size` points, and each of the lattice's names' default probability."""
-        laws, marginals = self._lattice_laws(np.array([time]), grid, size)
-        return laws[0], marginals[0]
-
     def _lattice_laws(self, times: Floats, grid: Lattice, size: int) -> tuple[Floats, Floats]:
+        """At each time, the probabilities of the first `size` points, and of the default of each of `grid.names`."""
         laws, marginals = np.zeros((times.size, size)), np.zeros((times.size, grid.names.size))
         for piece, dates in over_dates(self.mixture, times):
             names = (piece.group[grid.names], grid.units, grid.excess)
@@ -57,9 +53,15 @@ class RecursionLaw:
             )
         return np.vstack([_capped(*self._lattice_laws(times[:-1], grid, size), grid, amounts, caps, inside), last])
 
-    def loss_distribution(self, time: float, amounts: Floats) -> tuple[Floats, Floats]:
+    def whole_law(self, time: float, amounts: Floats) -> tuple[Lattice, Floats, Floats]:
+        """A fine lattice, the probability of each of its points, and that of the default of each of its names."""
         grid = lattice(amounts, max(4 * self.resolution, 2**15 / self.names))
-        return np.asarray(np.arange(grid.points) * grid.unit), self.lattice_law(time, grid, grid.points)[0]
+        laws, marginals = self._lattice_laws(np.array([time]), grid, grid.points)
+        return grid, laws[0], marginals[0]
+
+    def loss_distribution(self, time: float, amounts: Floats) -> tuple[Floats, Floats]:
+        grid, chances, _ = self.whole_law(time, amounts)
+        return np.asarray(np.arange(grid.points) * grid.unit), chances
 
     def count_distribution(self, times: Floats) -> Floats:
         grid = lattice(np.ones(self.names), 1)
@@ -92,6 +94,7 @@ class RecursionLaw:
 
 
 def over_dates(mixture: Mixture, times: Floats) -> Iterator[tuple[Conditional, Array]]:
+    """`Dated.conditionals_over` for any mixture."""
     if isinstance(mixture, Dated):
         return mixture.conditionals_over(times)
     pieces = ((piece, at) for at, time in enumerate(times) for piece in mixture.conditionals(time))

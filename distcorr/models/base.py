@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import numpy as np
 from typing_extensions import Protocol, runtime_checkable
 
 from distcorr.arrays import Array, Arrays, Floats, Variable
@@ -72,6 +73,19 @@ class Sample:
     weight: Floats | None = None  # (path) likelihood ratios, where they are not 1
     equity: Array | None = None  # (date, name, path) zero after default
 
+    def path_weights(self) -> Floats:
+        """(path) `weight`, or else ones."""
+        return np.ones(self.paths) if self.weight is None else self.weight
+
+    def exposures(self, pool: Pool) -> tuple[Array, Floats, Floats]:
+        """(default) each one's row in two tables: of its share of the pool's notional, and of its recovery.
+
+        The tables are the pool's own, unless recoveries are random: then every default has a row.
+        """
+        if self.recovery is None:
+            return self.name, pool.share, pool.recovery
+        return np.arange(self.name.size, dtype=np.int32), pool.share[self.name], self.recovery
+
 
 class Sampler(Protocol):
     @property
@@ -123,6 +137,7 @@ class Model(Spec):
     """The `model` section. Parameters that are left out can be fitted; pricing needs them all."""
 
     section: ClassVar[str] = "model"
+    steerable: ClassVar[bool] = False  # Whether its sampler steers towards `Request.targets`.
     kind: str
 
     @property

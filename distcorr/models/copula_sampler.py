@@ -17,7 +17,7 @@ from distcorr.models.dependence import Dependence
 from distcorr.models.importance import Steering
 from distcorr.models.latent import Latent
 
-_BANDS = 4  # Slices of the mixing variable's law in each batch.
+_BANDS = 4  # Strata of the mixing variable's law in each batch.
 _LARGEST = 1e18  # Thresholds stay finite in float32.
 _LOWEST_NOISE = -7.2  # Below any normal that the lowest stratum can give.
 

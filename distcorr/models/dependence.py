@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, field
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -53,8 +53,9 @@ class Dependence:
 
 
 class Correlated(Model):
-    """The keys that the Gaussian and Student copulas share."""
+    """The keys that copulas on normal factors share."""
 
+    steerable: ClassVar[bool] = True
     format: Format | None = None
     correlation: Any = None
     loadings: Any = None

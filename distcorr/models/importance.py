@@ -27,7 +27,8 @@ _CENTRES = (_EDGES[1:] + _EDGES[:-1]) / 2
 _BELOW = np.concatenate([[0], special.ndtr(_EDGES[1:-1]), [1]])
 _MASSES = np.diff(_BELOW)
 _MOST_NAMES = 384
-_TURNS = 3
+_TURNS = 3  # Rounds of finding the density along a direction, and a direction for that density.
+_SCORE_STEP = 0.1  # For the slope in the mixing variable's normal score.
 _WIDER = 1.25  # The loss's true law has fatter tails than the rough one.
 _BEYOND = 0.02  # Paths that are surely past a target still need some density, or their weights would add noise.
 
@@ -90,8 +91,8 @@ class _Book:
     target: Target
     stakes: Floats  # (name) the loss of all the names that each stands for
     sizes: Floats  # (name) its own loss
-    thresholds: Floats
-    loadings: Floats
+    thresholds: Floats  # (name)
+    loadings: Floats  # (name, factor)
 
     @classmethod
     def of(cls, target: Target, curves: HazardCurves, loadings: Floats, latent: Latent) -> Self:
@@ -106,11 +107,15 @@ class _Book:
         return cls(target, stakes, sizes[chosen], np.clip(thresholds, -1e9, 1e9), loadings[chosen])
 
     def needs(self, steering: Steering, latent: Latent) -> tuple[Floats, Floats]:
-        """(band, cell) the best law for each band, and the direction in which the loss falls where they lie."""
+        """(band, cell) the best law for each band, and the direction in which the loss falls where they lie.
+
+        That direction has the factors, and then the mixing variable. The arrays on the way are (cell, node, name), or
+        (cell, node), for Gauss-Hermite nodes across the steered component.
+        """
         across, weights = np.polynomial.hermite_e.hermegauss(9 if latent.mixed else 1)
         weights = weights / weights.sum()
         factor, score = _turned(_CENTRES[:, None], across, steering.tilt)
-        scale, later = (_scale(latent, score + step)[..., None] for step in (0, 0.1))
+        scale, later = (_scale(latent, score + step)[..., None] for step in (0, _SCORE_STEP))
         leading = np.einsum("nf,f->n", self.loadings, steering.direction)
         rest = np.sqrt(np.maximum(1 - leading**2, 1e-4))
         bound = (self.thresholds / scale - leading * factor[..., None]) / rest
@@ -121,16 +126,17 @@ class _Book:
         variance = (chance * (1 - chance)) @ (self.stakes * self.sizes) + np.maximum(shared, 0)
         mean = np.clip(chance @ self.stakes, 1e-30, 1 - 1e-12)
         # In the angle arcsin(sqrt(loss)), a count of defaults is nearly normal.
-        angle, spread = np.arcsin(np.sqrt(mean)), np.sqrt(variance / (mean * (1 - mean))) / 2
-        spread = np.hypot(_WIDER * spread, np.gradient(angle, axis=0)) + 1e-9
+        angle, deviation = np.arcsin(np.sqrt(mean)), np.sqrt(variance / (mean * (1 - mean))) / 2
+        deviation = np.hypot(_WIDER * deviation, np.gradient(angle, axis=0)) + 1e-9
 
         def passing(loss: float) -> Floats:
-            return np.asarray(special.ndtr((angle - math.asin(math.sqrt(min(loss, 1)))) / spread))
+            """(cell, node) the chance of a larger loss."""
+            return np.asarray(special.ndtr((angle - math.asin(math.sqrt(min(loss, 1)))) / deviation))
 
         needs, where = [], np.zeros(angle.shape)
         total = self.target.amounts.sum()
         bands = [(low / total, high / total) for low, high in self.target.bands if low < total * (1 - 1e-9)]
-        for level in self.target.levels:
+        for level in self.target.levels:  # Bisect for the quantile.
             low, high = 0.0, 1.0
             for _ in range(20):
                 middle = (low + high) / 2
@@ -138,12 +144,12 @@ class _Book:
             bands.append((low, 1.0))
         for low, high in bands:
             entered, left = passing(low), passing(high) * (high < 1)
-            second = (entered * weights) @ np.ones(across.size)
-            need = _MASSES * np.sqrt(second * np.maximum(1 - left @ weights, 0) + _BEYOND * second**2)
+            reached = (entered * weights) @ np.ones(across.size)
+            need = _MASSES * np.sqrt(reached * np.maximum(1 - left @ weights, 0) + _BEYOND * reached**2)
             if need.sum() > 1e-100:
                 needs.append(need / need.sum())
-                where += needs[-1][:, None] * entered * weights / np.maximum(second, 1e-300)[:, None]
-        mixing = np.sum(fall * self.thresholds * (1 / scale - 1 / later), axis=-1, keepdims=True) / 0.1
+                where += needs[-1][:, None] * entered * weights / np.maximum(reached, 1e-300)[:, None]
+        mixing = np.sum(fall * self.thresholds * (1 / scale - 1 / later), axis=-1, keepdims=True) / _SCORE_STEP
         slopes = np.concatenate([fall @ self.loadings, mixing], axis=-1)
         slopes /= np.maximum(np.sqrt(np.sum(slopes**2, axis=-1, keepdims=True)), 1e-100)
         return np.reshape(needs, (-1, _CENTRES.size)), np.einsum("cv,cvf->f", where, slopes)

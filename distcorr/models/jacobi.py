@@ -77,6 +77,7 @@ class _JacobiLatent(Latent):
         return (sine * sine, cosine * np.sqrt(1 + sine * sine)) if self.on_loading else (sine, cosine)
 
     def residual(self, loadings: Floats) -> Floats:
+        """1, like the loadings that `Jacobi.bind` gives: the draw scales both."""
         return np.ones(len(loadings))
 
     def mix(self, normals: Array) -> tuple[Array, Array]:
@@ -93,5 +94,5 @@ class _JacobiLatent(Latent):
         return self._sliced(thresholds, *rule)
 
     def _sliced(self, thresholds: Floats, angles: Floats, weights: Floats) -> Slices:
-        loading, residual = (np.outer(each, np.ones(thresholds.size)) for each in self._split(angles))
-        return Slices(np.tile(thresholds, (angles.size, 1)), loading, residual, weights)
+        loadings, residuals = self._split(angles[:, None])
+        return Slices.of(thresholds[:, None], loadings, residuals, weights)

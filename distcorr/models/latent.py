@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -25,7 +26,7 @@ def tabulate(quantile: Callable[[Floats], Floats], upper_quantile: Callable[[Flo
 
 @dataclass(frozen=True)
 class Slices:
-    """Values of a variable that the whole pool shares beside its factor. Arrays are (slice, group).
+    """Each date at each value of a variable that the whole pool shares beside its factor. Arrays are (slice, group).
 
     In each slice a name defaults where loading * factor + residual * own noise is below its threshold.
     """
@@ -33,7 +34,18 @@ class Slices:
     thresholds: Floats
     loadings: Floats
     residuals: Floats
-    weights: Floats  # (slice)
+    weights: Floats  # (slice) Those of one date add up to 1.
+    dates: Array  # (slice) counted from 0
+
+    @classmethod
+    def of(cls, thresholds: Floats, loadings: Floats, residuals: Floats, weights: Floats) -> Self:
+        """`weights` are (value). The others broadcast to (date, value, group), and `thresholds` has all three axes."""
+        dates, _, groups = thresholds.shape
+        tables = np.empty((3, dates, weights.size, groups))
+        tables[0], tables[1], tables[2] = thresholds, loadings, residuals
+        date, value = np.divmod(np.arange(dates * weights.size), weights.size)
+        rows = tables.reshape(3, -1, groups)
+        return cls(rows[0], rows[1], rows[2], weights[value], date)
 
 
 class Latent:
@@ -63,17 +75,15 @@ class Latent:
         return np.empty(0, np.float32)
 
     def slices(self, thresholds: Floats, loadings: Floats, residuals: Floats, counts: Floats) -> Slices:
-        """A quadrature rule over the shared variable, for groups of `counts` names. Arguments are (group).
+        """A quadrature rule over the shared variable, for groups of `counts` names.
 
-        Where there is no such variable, `thresholds` may have a row for each of several dates, which gets a slice.
+        `thresholds` is (date, group), and the others are (group).
         """
-        rows = np.atleast_2d(thresholds)
-        loadings, residuals = (np.tile(each, (len(rows), 1)) for each in (loadings, residuals))
-        return Slices(rows, loadings, residuals, np.ones(len(rows)))
+        return Slices.of(thresholds[:, None], loadings, residuals, np.ones(1))
 
     def limit_slices(self, thresholds: Floats, loadings: Floats, residuals: Floats, fine: bool) -> Slices:
         """`slices` for the large-pool limit, which serves `normal` latents only."""
-        return self.slices(thresholds, loadings, residuals, np.ones(thresholds.size))
+        return self.slices(thresholds, loadings, residuals, np.ones(loadings.size))
 
     def factor_density(self, factor: Floats) -> Floats:
         return np.asarray(np.exp(-0.5 * factor * factor) / math.sqrt(2 * math.pi))

@@ -77,6 +77,12 @@ class LossLaw(Protocol):
 
 
 @runtime_checkable
+class ShortfallLaw(Protocol):
+    def shortfall_parts(self, time: float, amounts: Floats, levels: Floats, value_at_risk: Floats) -> Floats:
+        """(level, name) each name's mean loss over the worst outcomes, which have probability 1 - level."""
+
+
+@runtime_checkable
 class RankLaw(Protocol):
     def count_distribution(self, times: Floats) -> Floats:
         """(time, count) the probability of exactly 0, 1, ..., all names in default."""

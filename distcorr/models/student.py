@@ -32,11 +32,6 @@ class Student(Correlated):
         return Copula(setting.pool, self.dependence(setting.pool), _StudentLatent(self.require("dof")))
 
 
-def student_quantile(dof: float, probability: Floats) -> Floats:
-    """SciPy's own gives the wrong infinity at 0."""
-    return np.where(probability > 0, special.stdtrit(dof, probability), -np.inf)
-
-
 @functools.lru_cache(maxsize=64)
 def _inverse_scale(dof: float) -> Array:
     """1 / W by normal score."""
@@ -54,7 +49,8 @@ class _StudentLatent(Latent):
     mixed = True
 
     def quantile(self, probability: Floats) -> Floats:
-        return student_quantile(self.dof, probability)
+        # SciPy gives the wrong infinity at 0.
+        return np.where(probability > 0, special.stdtrit(self.dof, probability), -np.inf)
 
     def cdf(self, latent: Floats) -> Floats:
         return np.asarray(special.stdtr(self.dof, latent))
@@ -71,5 +67,4 @@ class _StudentLatent(Latent):
         ends = np.log(np.array([special.gammaincinv(half, _TAIL), special.gammainccinv(half, _TAIL)]) / half) / 2
         logs = step * np.arange(math.floor(ends[0] / step), math.ceil(ends[1] / step) + 1)
         weights = np.exp(self.dof * (logs - np.expm1(2 * logs) / 2))
-        loadings, residuals = (np.tile(each, (logs.size, 1)) for each in (loadings, residuals))
-        return Slices(np.exp(logs)[:, None] * thresholds, loadings, residuals, weights / weights.sum())
+        return Slices.of(np.exp(logs)[:, None] * thresholds[:, None], loadings, residuals, weights / weights.sum())

@@ -59,7 +59,7 @@ class _BasketPayoff(Payoff):
     def summarise(self, sample: Sample, dates: Array) -> Arrays:
         order = sample.date.astype(np.float64) if sample.time is None else sample.time
         amount = self._amounts[sample.name] if sample.recovery is None else 1 - sample.recovery
-        weight = np.ones(sample.paths) if sample.weight is None else sample.weight
+        weight = sample.path_weights()
         periods = rank_losses(
             sample.paths, sample.path, order, dates[sample.date], amount, weight, self._ranks, len(self.times)
         )

@@ -84,7 +84,7 @@ class _Defaults(Payoff):
 
     def summarise(self, sample: Sample, dates: Array) -> Arrays:
         names, date = self.pool.size, dates[sample.date]
-        weight = np.ones(sample.paths) if sample.weight is None else sample.weight
+        weight = sample.path_weights()
         cell, counted = date.astype(np.int64) * names + sample.name, weight[sample.path]
 
         def by_date(values: Floats) -> Floats:

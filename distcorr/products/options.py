@@ -48,15 +48,17 @@ class _Options(Payoff):
 
     def __init__(self, product: Options, setting: Setting) -> None:
         pool = setting.pool
-        self.size = np.fmax(pool.asset, pool.spot + np.nan_to_num(pool.barrier))
-        if np.isnan(self.size).any():
+        # (name) About the assets' value: the scale of rounding in a price.
+        self.assets = np.fmax(pool.asset, pool.spot + np.nan_to_num(pool.barrier))
+        if np.isnan(self.assets).any():
             raise InputError(
-                f"options: the portfolio has no spot or asset for {listed(pool.names[np.isnan(self.size)])}. "
+                f"options: the portfolio has no spot or asset for {listed(pool.names[np.isnan(self.assets)])}. "
                 "Give one of the two, and use a structural model: constant, pca or wishart."
             )
         self.times = product.years(setting.market)
         self.discount = setting.market.discount(self.times)[:, None]
-        # (name, maturity) Assets are a martingale, and the debt takes at most its barrier, today's or the last one.
+        # (name, maturity) A floor on the equity's present value. Assets are a martingale, and the debt takes at most
+        # its barrier, today's or the last one.
         paid_out = np.exp(-np.outer(pool.dividend, self.times))
         grown = np.fmax(paid_out, np.exp(np.outer(pool.barrier_growth, self.times)) * self.discount.T)
         spot = np.where(np.isnan(pool.spot), pool.asset - pool.barrier, pool.spot)[:, None]
@@ -79,8 +81,8 @@ class _Options(Payoff):
     def summarise(self, sample: Sample, dates: Array) -> Arrays:
         if sample.equity is None:
             raise InputError("options need equity prices, which these paths lack. Use constant, pca or wishart.")
-        sums = np.empty((len(self.size), len(self.times), len(self.strikes)))
-        weight = np.ones(sample.paths) if sample.weight is None else sample.weight
+        sums = np.empty((len(self.assets), len(self.times), len(self.strikes)))
+        weight = sample.path_weights()
         for maturity, date in enumerate(np.searchsorted(dates, np.arange(len(self.times)), side="right") - 1):
             equity = sample.equity[date, :, : sample.paths].astype(float)
             for index, strike in enumerate(self.strikes):
@@ -97,7 +99,7 @@ class _Options(Payoff):
         equity, call, cash = means["call"][..., :1], means["call"][..., 1:], self.strikes[1:] * self.discount
         put = np.maximum(call - equity + cash, 0.0)
         time_value = np.minimum(call, put)
-        noise = _NOISE * (self.size[:, None, None] + cash)
+        noise = _NOISE * (self.assets[:, None, None] + cash)
         smaller, larger = np.minimum(equity, cash), np.maximum(equity, cash)
         known = (time_value > noise) & (time_value < smaller - noise)
         deviation = np.full(call.shape, np.nan)

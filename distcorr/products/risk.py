@@ -15,10 +15,10 @@ from distcorr.errors import InputError, listed, suggest, warn
 from distcorr.market.market import Market
 from distcorr.market.pool import Pool
 from distcorr.models.base import Sample, Setting
-from distcorr.models.laws import ContinuousLossLaw, LossLaw
+from distcorr.models.laws import ContinuousLossLaw, LossLaw, ShortfallLaw
 from distcorr.products.base import Payoff, Product, demand
 from distcorr.products.loss_bins import ROUNDING, shown_losses
-from distcorr.products.risk_exact import ShortfallLaw, continuous_risk, discrete_risk
+from distcorr.products.risk_exact import continuous_risk, discrete_risk
 from distcorr.products.risk_sampled import Counter, Histogram, standard_error
 from distcorr.spec import Fraction, Number, Several, Time
 

@@ -5,16 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from typing_extensions import Protocol, runtime_checkable
 
 from distcorr.arrays import Arrays, Floats
 from distcorr.products.loss_bins import ROUNDING, Tail, spread_over, sums_beyond
-
-
-@runtime_checkable
-class ShortfallLaw(Protocol):
-    def shortfall_parts(self, time: float, amounts: Floats, levels: Floats, value_at_risk: Floats) -> Floats:
-        """(level, name) each name's mean loss over the worst outcomes, which have probability 1 - level."""
 
 
 def discrete_risk(law: Any, time: float, amounts: Floats, shown: Floats, levels: Floats, thresholds: Floats) -> Arrays:

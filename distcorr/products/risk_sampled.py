@@ -39,16 +39,15 @@ class Counter:
 
     def _losses(self, sample: Sample, dates: Array) -> tuple[Array, Floats, Floats, Array]:
         """Where each default's amount stands, those amounts, and each path's loss and bin."""
-        which, amounts = sample.name, self.pool.loss
-        if sample.recovery is not None:
-            which, amounts = np.arange(which.size, dtype=np.int32), self.pool.share[which] * (1 - sample.recovery)
+        which, share, recovery = sample.exposures(self.pool)
+        amounts = share * (1 - recovery)
         losses = path_losses(sample.paths, sample.path, which, sample.date, dates, amounts)
         return which, amounts, losses, self.bins.index(losses)
 
     def histograms(self, sample: Sample, dates: Array) -> Arrays:
         *_, losses, index = self._losses(sample, dates)
         bins = self.bins
-        weight = np.ones(sample.paths) if sample.weight is None else sample.weight
+        weight = sample.path_weights()
         passed = np.searchsorted(self.thresholds * (1 + ROUNDING), losses)
         sums = {
             "weight": np.bincount(index, weight, bins.size),
@@ -131,9 +130,9 @@ class Histogram:
         scores[-1] = np.inf
         moves = self._losses - self._losses[at]
         error = math.sqrt(np.sum(np.diff(special.ndtr(scores), prepend=0) * moves**2))
-        for score, neighbour in ((at - 1, at - 1), (at, at + 1)):
-            if score >= 0 and abs(scores[score]) < _PLAUSIBLE:
-                error = max(error, abs(moves[neighbour]) / max(abs(scores[score]), 2))
+        for edge, neighbour in ((at - 1, at - 1), (at, at + 1)):  # A step down, and a step up.
+            if edge >= 0 and abs(scores[edge]) < _PLAUSIBLE:
+                error = max(error, abs(moves[neighbour]) / max(abs(scores[edge]), 2))
         return error
 
     def review(self) -> None:

@@ -113,9 +113,7 @@ class TranchePayoff(Payoff):
             self._scratch = np.zeros((tiles, *self._scratch.shape[1:]), np.float32)
         weight = np.zeros(tiles * TILE, np.float32)
         weight[: sample.paths] = 1 if sample.weight is None else sample.weight
-        which, share, recovery = sample.name, self.pool.share, self.pool.recovery
-        if sample.recovery is not None:
-            which, share, recovery = np.arange(which.size, dtype=np.int32), share[which], sample.recovery
+        which, share, recovery = sample.exposures(self.pool)
 
         def between(amounts: Floats, points: Floats) -> Floats:
             lost, edges = amounts.astype(np.float32), points.astype(np.float32)

@@ -54,7 +54,11 @@ def _panel(left: Any, growth: Any, centres: Any, widths: Any, counts: Any) -> An
 
 @summing_kernel
 def _even_step(loadings: Floats, residuals: Floats, counts: Floats) -> float:
-    """The trapezoid rule's step, were every name to be half in default at once. It is 0 if one of them is a step."""
+    """A step of the trapezoid rule that resolves the factor's normal density, the steepest name, and the whole pool.
+
+    The pool is taken at its sharpest, with every name's conditional default probability at a half. A name without
+    own noise makes the step all but 0.
+    """
     information = steepest = 0.0
     for group in range(counts.size):
         slope = loadings[group] ** 2 / max(residuals[group] ** 2, 1e-100)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, cast
 
 import numpy as np
@@ -46,6 +47,8 @@ def read_loadings(source: Any, format: Format | None = None) -> xr.DataArray:
     numbered = {column: key for column in factors if (key := loading_of(plain(table.headers[column])))}
     if len(set(numbered.values())) == len(numbered) > 0:
         factors = sorted(numbered, key=lambda column: int(numbered[column].removeprefix("loading_")))
+    else:
+        factors = _in_series_order(table, factors)
     if not factors:
         raise InputError(f"{table.source} has no column of loadings. Give one column of numbers for each factor.")
     values = table.numbers({f"loading_{at + 1}": (column, LOADING) for at, column in enumerate(factors)})
@@ -57,6 +60,15 @@ def read_loadings(source: Any, format: Format | None = None) -> xr.DataArray:
         table.require_distinct(label, names)
         data = data.assign_coords(name=names)
     return mark(data, "loadings", table.source)
+
+
+def _in_series_order(table: Table, columns: list[int]) -> list[int]:
+    """Columns such as PC2 and PC1 by their numbers, if all are of one series; else as they stand."""
+    parts = {column: re.fullmatch(r"(\D+)(\d+)", word_of(table.headers[column])) for column in columns}
+    series = {column: (each[1], int(each[2])) for column, each in parts.items() if each}
+    if len(series) < len(columns) or len({stem for stem, _ in series.values()}) > 1:
+        return columns
+    return sorted(columns, key=series.__getitem__)
 
 
 def _is_name(header: str) -> bool:

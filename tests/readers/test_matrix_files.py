@@ -103,3 +103,11 @@ def test_real_matrices(shared):
 def test_a_share_of_variance_in_a_header_is_no_unit(save):
     loadings = read_loadings(save("name,PC1 (45%),PC2 (12.5 %)\nA,0.5,0.1\nB,0.4,0.2\n"))
     assert loadings.values.tolist() == [[0.5, 0.1], [0.4, 0.2]]
+
+
+@pytest.mark.parametrize(
+    ("headers", "expected"),
+    [("PC10,PC2", [0.5, 0.1]), ("F2,F1", [0.5, 0.1]), ("US500,EU50", [0.1, 0.5]), ("PC2,market", [0.1, 0.5])],
+)
+def test_factors_of_one_series_are_ordered_by_number(save, headers, expected):
+    assert read_loadings(save(f"name,{headers}\nA,0.1,0.5\nB,0.1,0.5\n")).values.tolist() == [expected] * 2

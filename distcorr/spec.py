@@ -83,7 +83,7 @@ def to_per_name(value: Any) -> Floats | xr.DataArray:
     if labels is None:
         return numbers
     names = np.array([str(label) for label in labels], dtype=object)
-    return xr.DataArray(numbers, dims=("name", "factor")[: numbers.ndim], coords={"name": names})
+    return xr.DataArray(numbers, dims=("name", "factor", "other_factor")[: numbers.ndim], coords={"name": names})
 
 
 def _to_date(value: Any) -> datetime.date:

@@ -146,3 +146,8 @@ def test_bad_rows_are_refused_with_their_place(written, row, words):
     with pytest.raises(InputError, match=words) as refusal:
         read_portfolio(written("name,notional,recovery,3Y,5Y,pd", "A,1,0.4,50,60,", row)).pool(MARKET)
     assert refusal.match(r"pool\.csv.*rows? (2 and )?3")
+
+
+def test_a_matrix_for_each_name_keeps_its_label():
+    matrices = to_per_name({"B": [[1, 2], [3, 4]], "A": [[5, 6], [7, 8]]})
+    assert Portfolio(names=["A", "B"]).pool(MARKET).align(matrices, "model.key")[:, 0, 1].tolist() == [6, 2]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +11,9 @@ import xarray as xr
 
 from distcorr.arrays import Array
 from distcorr.report.numbers import label
+from distcorr.report.variables import dims_of, is_padding, labels_of
 
+ROUNDING = 1e-9  # Results that agree to this share of their size are the same.
 #: Dimensions whose own labels are only a count or a distance from today, and what identifies an entry instead.
 #: The first group of which both datasets have a member is used.
 _KEYS: dict[str, list[tuple[str, ...]]] = {
@@ -25,7 +27,10 @@ _KEYS: dict[str, list[tuple[str, ...]]] = {
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    """One dimension of two datasets: the positions `before` and `after` of the entries that both have."""
+    """One dimension of two datasets: the positions `before` and `after` of the entries that both have.
+
+    `label(n)` names the nth of those. `added` and `dropped` name the entries that only one has.
+    """
 
     before: Array
     after: Array
@@ -63,6 +68,21 @@ def match(before: xr.Dataset, after: xr.Dataset, dim: str) -> Match:
         added=[each for each in new if each not in old],
         dropped=[each for each in old if each not in new],
     )
+
+
+def labels_clash(before: xr.Dataset, after: xr.Dataset, dim: str, matches: Mapping[str, Match]) -> bool:
+    """Labels that vary by scenario can be matched only by position. Whether that pairs two different ones anywhere."""
+    shared = (key for group in _KEYS.get(dim, ()) for key in group if key in before.coords and key in after.coords)
+    key = next(shared, None)
+    old, new = (result[key] if key else labels_of(result, dim) for result in (before, after))
+    if old.ndim == new.ndim == 1:
+        return False
+    old, new = xr.broadcast(
+        xr.DataArray(old.variable.isel({each: matches[each].before for each in dims_of(old)})),
+        xr.DataArray(new.variable.isel({each: matches[each].after for each in dims_of(new)})),
+    )
+    both = ~(is_padding(old) | is_padding(new)).values
+    return bool(differ(old.values[both], new.values[both], ROUNDING).any())
 
 
 def _lies_on(dim: str, key: str, *datasets: xr.Dataset) -> bool:

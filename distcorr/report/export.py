@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, TextIO
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from distcorr.arrays import Array
@@ -47,8 +48,10 @@ def _rows(part: xr.Dataset, dims: tuple[str, ...], headers: Sequence[str]) -> It
 
 def _cells(values: Array) -> Array:
     if values.dtype.kind in "fiub":
-        return np.where(np.isnan(values), "", values.astype(str)).astype(object)
-    return np.array([spreadsheet_text(label(each)) for each in values.ravel()], dtype=object).reshape(values.shape)
+        texts = values.astype(str)
+    else:
+        texts = np.array([spreadsheet_text(label(each)) for each in values.ravel()], dtype=object).reshape(values.shape)
+    return np.where(pd.isna(values), "", texts).astype(object)
 
 
 def as_json(result: xr.Dataset, names: Sequence[str]) -> dict[str, Any]:

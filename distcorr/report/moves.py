@@ -12,14 +12,13 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from distcorr.arrays import Array, Floats
-from distcorr.report.alignment import Match, differ, match
+from distcorr.report.alignment import ROUNDING, Match, differ, labels_clash, match
 from distcorr.report.variables import STDERR, dims_of, scenario_dims, slabs
 
 UNCHANGED, WITHIN, BEYOND, MOVED, NOT_COMPARED = "unchanged", "within noise", "beyond noise", "moved", "not compared"
 #: The chance that noise alone makes any cell of a whole comparison look like a real move.
 FALSE_ALARM = 0.01
 _FREEDOM = 31  # A standard error comes from at least 32 replicates.
-_ROUNDING = 1e-9
 _SLAB = 2_000_000  # Cells in memory at once.
 
 
@@ -62,7 +61,7 @@ def result_moves(
     found = []
     for name in names:
         axes = {} if reasons[name] else {dim: matches[dim] for dim in dims_of(after[name])}
-        if reason := reasons[name] or _unmatched(axes):
+        if reason := reasons[name] or _unmatched(before, after, axes):
             found.append(VariableMoves(name, NOT_COMPARED, reason=reason))
         else:
             # Each variable has an equal share of the false alarms, so a huge one does not blunt a small one's test.
@@ -89,19 +88,22 @@ def _obstacle(before: xr.Dataset, after: xr.Dataset, name: str) -> str | None:
     return None
 
 
-def _unmatched(axes: Mapping[str, Match]) -> str | None:
+def _unmatched(before: xr.Dataset, after: xr.Dataset, axes: Mapping[str, Match]) -> str | None:
     for dim, each in axes.items():
         if not len(each):
             return f"no {dim} is in both runs"
         # A bin's probability means something else once the bins are cut differently.
         if dim == "loss" and (len(each) < 2 or (each.before != each.after).any()):
             return "the losses are binned differently"
+        if labels_clash(before, after, dim, axes):
+            return f"{dim} labels vary by scenario, and differ between the runs"
     return None
 
 
 def _moves(
     before: xr.Dataset, after: xr.Dataset, name: str, axes: Mapping[str, Match], chance: float | None, most: int
 ) -> VariableMoves:
+    """`chance` is this variable's share of the false alarms, or None if it is exact in both runs."""
     sizes = {dim: len(each) for dim, each in axes.items()}
     cells = math.prod(sizes.values())
     threshold = None if chance is None else float(-stdtrit(_FREEDOM, chance / (2 * cells)))  # Bonferroni's bound.
@@ -109,7 +111,7 @@ def _moves(
     for region in slabs(sizes, _SLAB):
         old, old_error = _read(before, name, {dim: axes[dim].before[part] for dim, part in region.items()})
         new, new_error = _read(after, name, {dim: axes[dim].after[part] for dim, part in region.items()})
-        where = np.flatnonzero(differ(old, new, _ROUNDING))
+        where = np.flatnonzero(differ(old, new, ROUNDING))
         noise = np.hypot(old_error, new_error)[where]
         change = np.full(len(where), np.nan)
         if old.dtype.kind in "fiu" and new.dtype.kind in "fiu":

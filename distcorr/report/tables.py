@@ -18,9 +18,11 @@ from distcorr.report.variables import (
     by_dimensions,
     dim_words,
     dims_of,
+    labels_of,
     scenario_dims,
     side_coordinates,
     with_errors,
+    with_own_labels,
 )
 
 _WIDEST = 7  # A lone variable's last dimension runs across the table if it has at most this many labels.
@@ -76,15 +78,17 @@ def describe(data: xr.DataArray) -> str:
 
 
 def _table(result: xr.Dataset, dims: tuple[str, ...], names: list[str], most: int) -> Table:
-    part = result[with_errors(result, names)]
+    part = with_own_labels(result[with_errors(result, names)])
     if not dims:
         return _scalars(part.compute(), names)
     part, dims, order = _extremes_first(part, dims, names, most)
-    across = len(names) == 1 and len(dims) > 1 and part.sizes[dims[-1]] <= _WIDEST
+    labels_vary = any(each.ndim > 1 and dims[-1] in each.dims for each in part.coords.values())
+    across = len(names) == 1 and len(dims) > 1 and part.sizes[dims[-1]] <= _WIDEST and not labels_vary
     down = dims[:-1] if across else dims
     shape = [part.sizes[dim] for dim in down]
     total = math.prod(shape)
     rows = min(total, most)
+    # Only those entries of each dimension that the first rows reach are computed.
     needed = {dim: slice(-(-rows // max(math.prod(shape[at + 1 :]), 1))) for at, dim in enumerate(down)}
     part = part.isel(needed).compute()
     columns = _label_columns(part, down, rows)
@@ -127,12 +131,19 @@ def _scalars(part: xr.Dataset, names: list[str]) -> Table:
 
 
 def _label_columns(part: xr.Dataset, dims: Sequence[str], rows: int) -> list[Column]:
-    positions = np.unravel_index(np.arange(rows), [max(part.sizes[dim], 1) for dim in dims])
+    shape = [max(part.sizes[dim], 1) for dim in dims]
+    positions = dict(zip(dims, np.unravel_index(np.arange(rows), shape), strict=True))
+
+    def column(heading: str, labels: xr.DataArray) -> Column:
+        values = labels.values[tuple(positions[dim] for dim in dims_of(labels))]
+        return Column(printable(heading), [label(each, 7) for each in values], text=labels.dtype.kind not in "fiu")
+
     columns = []
-    for dim, position in zip(dims, positions, strict=True):
-        for name in (dim, *(each for each in side_coordinates(part, dim) if each not in _IN_LABEL)):
-            cells = [label(each, 7) for each in part[name].values[position]]
-            columns.append(Column(printable(dim_words(part, name)), cells, text=part[name].dtype.kind not in "fiu"))
+    for dim in dims:
+        own = labels_of(part, dim)
+        columns.append(column(dim_words(part, dim) if own.name == dim else dim, own))
+        beside = (name for name in side_coordinates(part, dim) if name not in (own.name, *_IN_LABEL))
+        columns += [column(name, part[name]) for name in beside]
     return columns
 
 

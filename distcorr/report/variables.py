@@ -1,4 +1,4 @@
-"""What a result holds: its main variables, their standard errors, and the job that made it."""
+"""What a result holds: its main variables, their standard errors and labels, and the job that made it."""
 
 from __future__ import annotations
 
@@ -58,15 +58,44 @@ def slabs(sizes: Mapping[str, int], cells: int) -> Iterator[dict[str, slice]]:
     return map(tiling.region, range(len(tiling)))
 
 
+def labels_of(result: xr.Dataset, dim: str) -> xr.DataArray:
+    """A dimension's own labels.
+
+    Where they differ between scenarios, they are in `DIM_label` and the dimension only counts positions. That, like
+    any coordinate that differs so, also has the scenarios' dimensions, and is padded with blanks to the longest.
+    """
+    apart = result.coords.get(f"{dim}_label")
+    return result[dim] if apart is None or apart.name in apart.dims else apart
+
+
+def is_padding(labels: xr.DataArray) -> xr.DataArray:
+    return labels == "" if labels.dtype.kind in "OU" else labels.isnull()
+
+
+def with_own_labels(part: xr.Dataset) -> xr.Dataset:
+    """Once one scenario is chosen, put its labels in place of the positions, and drop the padding."""
+    for dim in map(str, list(part.dims)):
+        labels = labels_of(part, dim)
+        if labels.name != dim and labels.dims == (dim,):
+            own = part.drop_vars(str(labels.name)).assign_coords({dim: labels.variable})
+            part = own.isel({dim: ~is_padding(labels).values})
+    return part
+
+
 def side_coordinates(result: xr.Dataset, dim: str) -> list[str]:
-    """The coordinates that stand beside a dimension's own labels, such as `payment_time`."""
-    return [str(name) for name, values in result.coords.items() if values.dims == (dim,) and name != dim]
+    """The coordinates that stand beside a dimension's own, such as `payment_time` or `tranche_label`."""
+    scenarios = set(scenario_dims(result))
+    return [
+        str(name)
+        for name, values in result.coords.items()
+        if name != dim and (values.dims == (dim,) or set(values.dims) - scenarios == {dim})
+    ]
 
 
 def dim_words(result: xr.Dataset, dim: str) -> str:
-    """A dimension's name over its labels. Where scenarios are lists, the labels are positions, not the key's values."""
-    counted = str(result[dim].attrs.get("long_name")).startswith("position in the list")
-    return f"{dim} (position)" if counted else dim
+    """A dimension's name, for a heading over its coordinate. It says so where that only counts positions."""
+    of_lists = str(result[dim].attrs.get("long_name")).startswith("position in the list")
+    return f"{dim} (position)" if of_lists or labels_of(result, dim).name != dim else dim
 
 
 def scenario_dims(result: xr.Dataset) -> list[str]:

@@ -73,7 +73,7 @@ def heatmap(result: xr.Dataset, variable: str) -> Figure:
     dims = dims_of(part[variable])
     if len(dims) < 2:
         raise unsuited(variable, "two dimensions")
-    part, note = first(part.isel(time=[-1]) if "time" in dims[:-2] else part, dims[:-2])
+    part, note = first(part, dims[:-2], but_last_of="time")
     data = part[variable].isel({dim: evenly(part.sizes[dim], _MOST_CELLS) for dim in dims[-2:]})
     cut = f"{data.shape[0]} by {data.shape[1]} cells shown" * (data.size < part[variable].size)
     values = data.values.astype(float)

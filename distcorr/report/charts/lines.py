@@ -13,7 +13,7 @@ from distcorr.report.charts.canvas import BLUE, MOST_LINES, error_note, legend, 
 from distcorr.report.charts.slices import Slices, first, own_dims, slices, take, unsuited
 from distcorr.report.ranks import TABLE
 from distcorr.report.tables import describe
-from distcorr.report.variables import dims_of, main_variables, scenario_dims
+from distcorr.report.variables import dims_of, labels_of, main_variables, scenario_dims
 
 #: The dimension that runs along the axis, in order of preference, and the coordinate that places its entries.
 _ALONG = {"strike": "strike", "defaults": "defaults", "time": "time", "payment": "payment_time", "lag": "lag"}
@@ -40,7 +40,7 @@ def curves(result: xr.Dataset, variable: str) -> Figure:
     legend(figure, draw_lines(ax, lines, variable, _ALONG.get(along, along)), lines.title)
     heights = np.array([each[variable].values for _, each in lines.parts], dtype=float)
     if along == "defaults":  # Most counts of a large pool are all but impossible.
-        reached = part[along].values[(heights > _VISIBLE * heights.max()).any(axis=0)]
+        reached = part[along].values[(heights > _VISIBLE * np.nanmax(heights)).any(axis=0)]
         ax.set_xlim(-0.5, reached.max(initial=0) + 1.5)
     elif along not in ("payment", "pool_loss"):
         canvas.suit_scale(ax, "y", heights, 100)
@@ -49,10 +49,16 @@ def curves(result: xr.Dataset, variable: str) -> Figure:
 
 def draw_lines(ax: Axes, lines: Slices, variable: str, along: str) -> list[tuple[object, str]]:
     """Draw each slice against a coordinate, and give the entries for a legend."""
-    x = canvas.lay_along(ax, lines.parts[0][1][along])
+    labels = [labels_of(part, along) for _, part in lines.parts]
+    if labels[0].dtype.kind in "fiu":  # Each scenario may have times or strikes of its own.
+        canvas.lay_along(ax, labels[0].rename(along))
+        places = [each.values for each in labels]
+    else:
+        places = [canvas.lay_along(ax, lines.parts[0][1][along])] * len(lines)
+    colours = canvas.colours(len(lines), lines.ordered)
     return [
         (canvas.draw_line(ax, x, part, variable, colour), text)
-        for (text, part), colour in zip(lines.parts, canvas.colours(len(lines), lines.ordered), strict=True)
+        for (text, part), x, colour in zip(lines.parts, places, colours, strict=True)
     ]
 
 

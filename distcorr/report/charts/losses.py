@@ -13,7 +13,7 @@ from matplotlib.ticker import PercentFormatter
 from distcorr.arrays import Floats
 from distcorr.report.charts.canvas import GREY, MOST_LINES, colours, error_note, errors_of, legend, panels
 from distcorr.report.charts.slices import slices, take
-from distcorr.report.variables import scenario_dims
+from distcorr.report.variables import labels_of, scenario_dims, with_own_labels
 
 _FLOOR = 1e-7  # Smaller probabilities are off the plot.
 _BARS = 80
@@ -25,8 +25,7 @@ def loss_distribution(result: xr.Dataset) -> Figure:
     lines = slices(take(result, "loss_probability", *marked), scenario_dims(result), MOST_LINES)
     headings = ["probability of each bar of loss", "probability of a larger loss"]
     figure, (body, tail) = panels("Loss distribution", [lines.note, error_note(result, *marked)], headings)
-    losses = result["loss"].values
-    chances = np.nan_to_num([part["loss_probability"].values for _, part in lines.parts])
+    losses, chances = _on_one_grid([with_own_labels(part)["loss_probability"] for _, part in lines.parts])
     beyond = np.cumsum(chances[:, ::-1], axis=1)[:, ::-1] - chances
     edges = _edges(losses, _reach(beyond, 1e-3))
     entries: list[tuple[object, str]] = []
@@ -49,6 +48,13 @@ def loss_distribution(result: xr.Dataset) -> Figure:
     return figure
 
 
+def _on_one_grid(laws: list[xr.DataArray]) -> tuple[Floats, Floats]:
+    """(loss) every loss that some law has, and (law, loss) their probabilities."""
+    rounded = (law.assign_coords(loss=law["loss"].values.round(12)) for law in laws)
+    aligned = xr.align(*rounded, join="outer")
+    return aligned[0]["loss"].values, np.nan_to_num([law.values for law in aligned])
+
+
 def _reach(beyond: Floats, chance: float) -> int:
     """How many of the losses it takes to leave less than this chance beyond them."""
     return min(int((beyond.max(axis=0) > chance).sum()) + 2, beyond.shape[1])
@@ -67,9 +73,12 @@ def _mark(ax: Axes, part: xr.Dataset, colour: object) -> dict[str, Any]:
     marks: dict[str, Any] = {}
     for name, shape in (("value_at_risk", "o"), ("expected_shortfall", "D")):
         if name in part:
-            drawn = ax.errorbar(part[name], 1 - part["level"], xerr=errors_of(part, name), fmt=shape, **style)
+            drawn = ax.errorbar(
+                part[name], 1 - labels_of(part, "level"), xerr=errors_of(part, name), fmt=shape, **style
+            )
             marks[name.replace("_", " ")] = drawn[0]
     if (name := "tail_probability") in part:
-        drawn = ax.errorbar(part["threshold"], part[name], errors_of(part, name), fmt="s", mfc="white", **style)
+        thresholds = labels_of(part, "threshold")
+        drawn = ax.errorbar(thresholds, part[name], errors_of(part, name), fmt="s", mfc="white", **style)
         marks["tail probability"] = drawn[0]
     return marks

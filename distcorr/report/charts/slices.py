@@ -12,14 +12,14 @@ import xarray as xr
 from distcorr.errors import InputError
 from distcorr.report.charts.canvas import evenly
 from distcorr.report.numbers import label
-from distcorr.report.variables import chosen_variables, dim_words, dims_of, scenario_dims, with_errors
+from distcorr.report.variables import chosen_variables, dim_words, dims_of, scenario_dims, with_errors, with_own_labels
 
 _NAMED = ("name", "other", "pair")  # Dimensions whose labels speak for themselves.
 
 
 def take(result: xr.Dataset, *names: str) -> xr.Dataset:
     """The variables, which must exist, with their standard errors."""
-    return result[with_errors(result, chosen_variables(result, names))]
+    return with_own_labels(result[with_errors(result, chosen_variables(result, names))])
 
 
 def own_dims(result: xr.Dataset, name: str) -> list[str]:
@@ -31,18 +31,22 @@ def unsuited(name: str, need: str) -> InputError:
     return InputError(f"This plot needs {need}, which '{name}' lacks. `plot.overview(result)` draws those that suit.")
 
 
-def first(part: xr.Dataset, dims: Sequence[str]) -> tuple[xr.Dataset, str]:
+def first(part: xr.Dataset, dims: Sequence[str], but_last_of: str = "") -> tuple[xr.Dataset, str]:
     """The first entry of each dimension, and a note of which that is."""
-    dims = [dim for dim in dims if dim in part.dims]
-    note = ", ".join(f"{dim_words(part, dim)} = {label(part[dim].values[0], 6)}" for dim in dims)
-    return part.isel(dict.fromkeys(dims, 0)), note and f"at {note}"
+    notes = []
+    for dim in dims:
+        if dim in part.dims:
+            at = -1 if dim == but_last_of else 0
+            notes.append(f"{dim_words(part, dim)} = {label(part[dim].values[at], 6)}")
+            part = with_own_labels(part.isel({dim: at}))
+    return part, f"at {', '.join(notes)}" if notes else ""
 
 
 @dataclass(frozen=True)
 class Slices:
     """Computed parts of a dataset, each with a short label for a legend and a heading for a panel.
 
-    `note` says so if they are only some of the parts.
+    `title` heads the legend. `note` says so if they are only some of the parts. `ordered` ones get a ramp of colours.
     """
 
     title: str
@@ -73,6 +77,7 @@ def slices(part: xr.Dataset, dims: Sequence[str], most: int, ranked_by: str | No
         where = dict(zip(dims, np.unravel_index(cell, shape), strict=True))
         texts = {dim: label(part[dim].values[at], 5) for dim, at in where.items()}
         parts.append((", ".join(texts.values()), part.isel(where).compute()))
-        headings.append(", ".join(text if dim in _NAMED else f"{dim} {text}" for dim, text in texts.items()))
+        worded = (text if dim in _NAMED else f"{dim_words(part, dim)} {text}" for dim, text in texts.items())
+        headings.append(", ".join(worded))
     ordered = len(dims) == 1 and (part[dims[0]].dtype.kind in "fiu" or dims[0] == "tranche" or bool(note and ranked_by))
     return Slices(", ".join(dim_words(part, dim) for dim in dims), parts, headings, note, ordered)

@@ -22,7 +22,7 @@ def smile(result: xr.Dataset) -> Figure:
     notes = ["hollow points are second roots; a gap means that no correlation fits", lines.note]
     figure, (base, compound) = panels("Implied correlation", [*notes, error_note(result, *names)], ["base", "compound"])
     legend(figure, draw_lines(base, lines, "base_correlation", "tranche"), lines.title)
-    x = lay_along(compound, result["tranche"])
+    x = lay_along(compound, lines.parts[0][1]["tranche"])
     for (_, part), colour in zip(lines.parts, colours(len(lines), lines.ordered), strict=True):
         draw_line(compound, x, part.isel(root=0), "compound_correlation", colour)
         hollow = {"linestyle": "", "marker": "o", "markerfacecolor": "white", "markersize": 6}

@@ -1,4 +1,4 @@
-"""Single entries of a job's arrays, which scenario tables shock and sensitivities bump."""
+"""How scenarios and sensitivities change a job's keys: by compounding, or in single entries of an array."""
 
 from __future__ import annotations
 
@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from distcorr.arrays import Array, Floats
+from distcorr.arrays import Floats
 from distcorr.market.columns import NEUTRAL, Columns
 from distcorr.tasks.job import Job
 
 PER_NAME = ("volatility", "own_volatility", "drift")  # A model's keys with one number for each name.
-#: In scenarios these compound, with the job's own value and with each other. Any other key is replaced.
+#: The keys that compound in scenarios, with the job's own value and with each other, and their neutral values.
+#: Any other key is replaced.
 RELATIVE = {f"portfolio.{key}": neutral for key, neutral in NEUTRAL.items()} | {"market.rate_shift_bp": 0.0}
 _SYMMETRIC = ("initial", "correlation")
 
@@ -30,13 +31,18 @@ def compounded(job: Job, key: str, value: Any) -> Any:
         return value
     varied = job.vary({key: value})  # Which checks the value.
     if section == "market":
-        return job.market.rate_shift_bp + varied.market.rate_shift_bp
-    own, new = (columns_of(each).get(field, RELATIVE[key]) for each in (job, varied))
-    return own * new if RELATIVE[key] else own + new
+        return compound(key, job.market.rate_shift_bp, varied.market.rate_shift_bp)
+    own, new = (getattr(each.portfolio, field) for each in (job, varied))
+    if (
+        own is None or new is None or own.ndim or new.ndim
+    ):  # Two single numbers stay one, which serves a pool of any size.
+        own, new = (columns_of(each).get(field) for each in (job, varied))
+    return compound(key, own, new)
 
 
-def named(values: Floats, names: Array) -> xr.DataArray:
-    return xr.DataArray(values, dims="name", coords={"name": names})
+def compound(key: str, own: Any, new: Any) -> Any:
+    """Two values of a `RELATIVE` key as one: scales multiply, and shifts add."""
+    return own * new if RELATIVE[key] == 1 else own + new
 
 
 def with_entry(field: str, value: Any, index: tuple[int, ...], number: float) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Cell = tuple[int, ...]
 _PROBES = 16  # Values of a long axis that are bound before the run. All of them are validated.
+_CHUNK_VALUES = 2**22  # Of all variables together.
+#: Keys that are expected to change the result's own coordinates. Others, such as market.valuation, are seen to.
 _SHAPING = (*PRODUCTS, "quotes", POOL_SIZE)
 
 
@@ -80,7 +82,7 @@ class Grid:
         """The part of the table that a region of the result needs. An empty region needs none of it."""
         if not self.axes or isinstance(table := self.axes[-1], Axis):
             return None
-        return table.part([slice(0, 0), *region.values()][-1])
+        return table.part(list(region.values())[-1] if region else slice(0, 0))
 
     def with_rows(self, rows: Table | None) -> Grid:
         return self if rows is None else replace(self, axes=[*self.axes[:-1], rows])
@@ -112,35 +114,44 @@ class Grid:
         """Check the scenarios, and find the result's shape and the dearest scenario's cost."""
         origin = (0,) * len(self.axes)
         first = _Outline.of(self.apply(bind, origin))
-        shapes, variables, cost = {origin: first}, dict(first.variables), first.cost
-        shaping = [at for at, axis in enumerate(self.axes) if any(key.startswith(_SHAPING) for key in axis.varied)]
+        outlines, variables, cost = {origin: first}, dict(first.variables), first.cost
+        shaping = []  # The places of the axes along which the result's own coordinates may differ.
         with collect_warnings():  # Each scenario gives its own when it runs.
             for place, axis in enumerate(self.axes):
-                every = place in shaping or not isinstance(axis, Axis) or axis.key.startswith("method.")
-                stride, dearest = 1 if every else 1 + (len(axis) - 1) // _PROBES, first.cost
-                for at in range(1, len(axis)):
-                    cell = (*origin[:place], at, *origin[place + 1 :])
-                    if (len(axis) - 1 - at) % stride:
-                        self.apply(lambda job: job, cell)
-                        continue
-                    case = self.apply(bind, cell)
-                    variables, dearest = variables | dict(case.variables), max(dearest, case.cost)
-                    if place in shaping:
-                        shapes[cell] = _Outline.of(case)
+                shapes, dearest = any(key.startswith(_SHAPING) for key in axis.varied), first.cost
+                for cell, outline in self._probes(bind, place, every=shapes):
+                    variables, dearest = variables | dict(outline.variables), max(dearest, outline.cost)
+                    shapes = shapes or not outline.labelled_like(first)
+                    if shapes:
+                        outlines[cell] = outline
+                if shapes:
+                    shaping.append(place)
                 cost *= dearest / first.cost
             ranges = [range(len(axis) if place in shaping else 1) for place, axis in enumerate(self.axes)]
             for cell in itertools.product(*ranges):
-                if cell not in shapes:
-                    shapes[cell] = _Outline.of(self.apply(bind, cell))
-                    variables |= shapes[cell].variables
+                if cell not in outlines:
+                    outlines[cell] = _Outline.of(self.apply(bind, cell))
+                    variables |= outlines[cell].variables
         dims = dimension_names([axis.key for axis in self.axes], {*variables, *first.coords})
         frame = xr.Dataset(
             coords={dim: axis.coordinate(dim) for dim, axis in zip(dims, self.axes, strict=True)},
             attrs={"main": list(first.main), "scenario_dims": dims},
         )
-        frame = _with_coords(frame, shapes, {dims[place]: place for place in shaping})
+        frame = _with_coords(frame, outlines, {dims[place]: place for place in shaping})
         led = {name: replace(variable, dims=(*dims, *variable.dims)) for name, variable in variables.items()}
         return Layout(frame, led, tuple(dims), cost)
+
+    def _probes(self, bind: Callable[[Job], Case], place: int, every: bool) -> Iterator[tuple[Cell, _Outline]]:
+        """Validate each later value of one axis, with the other axes at their first, and bind some or `every` one."""
+        axis = self.axes[place]
+        every = every or not isinstance(axis, Axis) or axis.key.startswith("method.")
+        stride = 1 if every else math.ceil(len(axis) / _PROBES)
+        for at in range(1, len(axis)):
+            cell = tuple(at if each == place else 0 for each in range(len(self.axes)))
+            if (len(axis) - 1 - at) % stride:
+                self.apply(lambda job: job, cell)
+            else:
+                yield cell, _Outline.of(self.apply(bind, cell))
 
 
 @dataclass(frozen=True)
@@ -156,6 +167,10 @@ class _Outline:
     def of(cls, case: Case) -> _Outline:
         coords = {name: xr.as_variable(value, name, auto_convert=False) for name, value in case.coords.items()}
         return cls(case.variables, coords, case.main, case.cost)
+
+    def labelled_like(self, other: _Outline) -> bool:
+        mine, theirs = self.coords, other.coords
+        return mine.keys() == theirs.keys() and all(_same(mine[name], theirs[name]) for name in mine)
 
 
 def _with_coords(frame: xr.Dataset, cases: Mapping[Cell, _Outline], places: Mapping[str, int]) -> xr.Dataset:
@@ -194,6 +209,8 @@ def _by_scenario(
 
 @dataclass(frozen=True)
 class Layout:
+    """The result's shape. `dims` are those of the scenarios, and lead every variable."""
+
     frame: xr.Dataset
     variables: Mapping[str, Variable]
     dims: tuple[str, ...]
@@ -202,10 +219,11 @@ class Layout:
     def tiling(self, scenarios: int) -> Tiling:
         """Chunks of at most this many scenarios, and of bounded size."""
         cells = sum(math.prod(self._shape(name)) for name in self.variables)
-        scenarios, chunks = min(scenarios, 2**22 // max(cells, 1)), {}
+        scenarios, chunks = min(scenarios, _CHUNK_VALUES // max(cells, 1)), {}
         for dim in reversed(self.dims):
             size = self.frame.sizes[dim]
-            chunks[dim] = -(-size // -(-size // max(1, min(size, scenarios))))  # Evenly.
+            pieces = math.ceil(size / max(scenarios, 1))
+            chunks[dim] = math.ceil(size / pieces)
             scenarios //= size
         return Tiling({dim: self.frame.sizes[dim] for dim in self.dims}, chunks)
 

@@ -14,6 +14,7 @@ from distcorr.readers.sources import TABLE_SUFFIXES
 from distcorr.readers.text import read_text
 from distcorr.spec import relative_to, unflatten
 from distcorr.tasks.job import Job
+from distcorr.tasks.scenarios import dotted
 
 _FILE_KEYS = {"file", "curve", "correlation", "loadings", "from"}
 _CONTROL = re.compile(r"[\x00-\x1f]")
@@ -61,6 +62,8 @@ def _parse(path: Path) -> dict[str, Any]:
                 if _CONTROL.search(value):  # TOML read the \n of "data\names.csv" as a new line.
                     raise InputError(f"{path}: {name}.{key} is {value!r}. Write the path with forward slashes.")
                 section[key] = value.replace("\\", "/")
+    if isinstance(sections.get("scenarios"), dict):
+        sections["scenarios"] = dotted(sections["scenarios"])  # So that an override finds a key however it is written.
     return sections
 
 
@@ -69,9 +72,9 @@ def _override(sections: dict[str, Any], override: str, folder: Path) -> None:
     parts = key.replace('"', "").split(".")
     if not equals or not all(parts):
         raise InputError(f"--set {override}: write section.key=value, such as model.correlation=0.3.")
-    if parts[0] == "scenarios" and len(parts) > 2 and parts[1] not in ("format", "columns"):
+    if parts[0] == "scenarios" and len(parts) > 2 and parts[1] != "format":
         parts = ["scenarios", ".".join(parts[1:])]
-    elif key in sections.get("scenarios", {}):
+    elif (key := ".".join(parts)) in sections.get("scenarios", {}):
         raise InputError(f"--set {override}: the job's scenarios vary {key}. Set scenarios.{key}=[...] instead.")
     try:
         value = tomllib.loads(f"value = {text}")["value"]

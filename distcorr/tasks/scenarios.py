@@ -50,15 +50,7 @@ class Scenarios(Spec):
     @model_validator(mode="before")
     @classmethod
     def _open_grid(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        fields: dict[str, Any] = {}
-        for key, value in given.items():
-            if key in cls.model_fields:
-                fields[key] = value
-            elif isinstance(value, Mapping):  # TOML reads model.correlation without quotes as a table.
-                fields |= {f"{key}.{inner}": _values(f"{key}.{inner}", each) for inner, each in value.items()}
-            else:
-                fields[key] = _values(key, value)
-        return fields
+        return {key: value if key in cls.model_fields else _values(key, value) for key, value in dotted(given).items()}
 
     @property
     def axes(self) -> list[Axis]:
@@ -69,6 +61,17 @@ class Scenarios(Spec):
         """Every key that the grid or the table varies."""
         headers: Any = [] if self.file is None else self.file["key"].values
         return [*(axis.key for axis in self.axes), *(str(header).partition("[")[0] for header in headers)]
+
+
+def dotted(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The section with each key of the grid as "section.key". TOML reads one without quotes as a table."""
+    fields: dict[str, Any] = {}
+    for key, value in given.items():
+        if isinstance(value, Mapping) and key not in Scenarios.model_fields:
+            fields |= {f"{key}.{inner}": each for inner, each in value.items()}
+        else:
+            fields[key] = value
+    return fields
 
 
 def _read_table(source: Any, format: Format | None) -> xr.Dataset:
@@ -111,6 +114,8 @@ def _values(key: str, given: Any) -> tuple[Any, ...]:
 
 @dataclass(frozen=True)
 class Axis:
+    """One key of the grid, and its values."""
+
     key: str
     values: tuple[Any, ...]
 

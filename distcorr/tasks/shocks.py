@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,16 +13,15 @@ import xarray as xr
 
 from distcorr.arrays import Array, Floats
 from distcorr.errors import InputError, listed, suggest
-from distcorr.market.columns import NEUTRAL, Columns, kind_of, tenor_months
-from distcorr.market.hazard import tenor_label
+from distcorr.market.columns import Columns, kind_of, tenor_months
 from distcorr.products.risk import header_of
-from distcorr.tasks.entries import PER_NAME, RELATIVE, columns_of, named, with_entry
+from distcorr.readers.dates import tenor_label
+from distcorr.tasks.entries import PER_NAME, RELATIVE, columns_of, compound, with_entry
 from distcorr.tasks.job import Job
 from distcorr.tasks.scenarios import check_key
 
 _HEADER = re.compile(r"([^\[]+)(?:\[(.+)\])?")
 _ENTRY = re.compile(r"\s*\d+\s*(,\s*\d+\s*)*")
-_DEFAULTS = {"notional": 1.0, "recovery": 0.4, "dividend": 0.0}
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class _Shock:
 
     @property
     def reach(self) -> float:
+        """How many names it sets. The whole key is the widest, and one entry the narrowest."""
         return 0 if self.entry else np.inf if self.names is None else self.names.size
 
 
@@ -82,43 +83,38 @@ class Table:
     def changes(self, job: Job, at: int) -> dict[str, Any]:
         row, changes = self.values[at - self.first].tolist(), {}
         for key, shocks in self.shocks.items():
-            if given := [(shock, row[shock.column]) for shock in shocks if row[shock.column] == row[shock.column]]:
+            if given := [(shock, row[shock.column]) for shock in shocks if not math.isnan(row[shock.column])]:
                 changes[key] = _shocked(job, key, given)
         return changes
 
 
 def _shocked(job: Job, key: str, given: list[tuple[_Shock, float]]) -> Any:
+    """A key's new value, from the shocks that one row gives it, the widest first, each with its number."""
     section, _, field = key.partition(".")
+    (widest, widest_number), narrowest = given[0], given[-1][0]
     if key == "market.rate_shift_bp":
-        return job.market.rate_shift_bp + given[0][1]
-    whole = given[0][1] if given[0][0].reach == np.inf else None
+        return compound(key, job.market.rate_shift_bp, widest_number)
+    whole = widest_number if widest.reach == np.inf else None
     if key not in RELATIVE and whole is not None and len(given) == 1:
         return whole
-    if given[-1][0].entry:
+    if narrowest.entry:
         value = getattr(getattr(job, section), field)
         value = value if whole is None else np.full(np.shape(value), whole)
         for shock, number in given:
             value = with_entry(field, value, shock.entry, number) if shock.entry else value
         return value
-    columns = columns_of(job)
     values = _per_name(job, key)
     for shock, number in given:
         names = slice(None) if shock.names is None else shock.names
-        if key not in RELATIVE:
-            values[names] = number
-        elif RELATIVE[key]:
-            values[names] *= number
-        else:
-            values[names] += number
-    return values if section == "portfolio" else named(values, columns.names)
+        values[names] = compound(key, values[names], number) if key in RELATIVE else number
+    return values if section == "portfolio" else xr.DataArray(values, {"name": columns_of(job).names}, "name")
 
 
 def _per_name(job: Job, key: str) -> Floats:
     """(name) a copy of the job's own values."""
     section, _, field = key.partition(".")
     if section == "portfolio":
-        default = 0.0 if kind_of(field) == "loading" else (NEUTRAL | _DEFAULTS).get(field, np.nan)
-        return columns_of(job).get(field, default)
+        return columns_of(job).get(field)
     return np.array(job.need("model").per_name(field, job.need("portfolio").pool(job.market)))
 
 

@@ -1,3 +1,5 @@
+import datetime
+
 import dask
 import numpy as np
 import pandas as pd
@@ -55,6 +57,32 @@ def test_each_cell_of_a_grid_is_its_own_job():
     alone = exact(POOL.replace(spread_bp=300), MODEL.replace(correlation=0.5), TRANCHES.replace(maturity=0.6))
     np.testing.assert_array_equal(cell.expected_loss.dropna("payment"), alone.expected_loss)
     np.testing.assert_array_equal(cell.payment_time.dropna("payment"), [0.25, 0.5, 0.6])
+
+
+@pytest.mark.parametrize("months", [(1, 5), (5, 1)])
+def test_each_valuation_date_has_its_own_payments(months):
+    days = [datetime.date(2026, month, 5) for month in months]
+    tranches = TRANCHES.replace(maturity=datetime.date(2026, 12, 20))
+    result = exact(tranches=tranches, scenarios={"market.valuation": days}).compute()
+    for day in days:
+        cell = result.sel(valuation=str(day)).dropna("payment", how="all", subset=["expected_loss"])
+        alone = exact(tranches=tranches, market=MARKET.replace(valuation=day))
+        for name in ("payment_date", "payment_time", "expected_loss"):
+            np.testing.assert_array_equal(cell[name], alone[name])
+
+
+def test_spread_scales_compound_on_pools_of_any_size():
+    grid = {"portfolio.names": [3, 4], "portfolio.spread_scale": [1, 2]}
+    scaled = exact(dc.Portfolio(names=3, hazard=0.01, spread_scale=1.5), scenarios=grid)
+    np.testing.assert_allclose(scaled.spread_bp[1, 1], exact(dc.Portfolio(names=4, hazard=0.03)).spread_bp)
+
+
+@pytest.mark.parametrize("key", ["model.correlation", '"model.correlation"'])
+def test_an_override_finds_a_key_of_the_grid_however_it_is_written(job, key):
+    job.write_text(f"{JOB}[scenarios]\n{key} = [0.1, 0.2]\n")
+    assert load_job(job, ["scenarios.model.correlation="]).scenarios.varied == []
+    with pytest.raises(dc.InputError, match="scenarios vary"):
+        load_job(job, [f"{key}=0.5"])
 
 
 def test_spread_scale_multiplies_hazard_rates():

@@ -206,3 +206,16 @@ def test_the_example_goes_through_two_nights(tmp_path):
     rise = (second.shortfall_contribution / first.shortfall_contribution).sel(level=0.99)
     assert set(rise.sortby(-rise)["name"].values[:2]) == {"Made-up Energy 03", "Made-up Industrials 05"}
     np.testing.assert_array_equal(first.loss, second.loss)
+
+
+def test_a_row_that_changes_which_parameters_there_are_keeps_its_own_labels():
+    model = dc.PCA(loadings=[[0.8, 0.6], [0.6, -0.8]], kappa=[1, 2], theta=[0.04, 0.05], sigma=0.2, initial=0.04)
+    deal = dc.Tranches(points=[0, 1], maturity=1, sensitivities="model")
+    keys = {"pool": dc.Portfolio(names=2, spot=1, barrier=2), "method": dc.MonteCarlo(paths=2000)}
+    table = pd.DataFrame({"market.rate": [0.03, 0.03], "model.kappa": [np.nan, 1.5]})
+    result = priced(table, deal, model=model, **keys)
+    for row, written_out in enumerate([model, model.replace(kappa=1.5)]):
+        own = priced(None, deal, model=written_out, **keys).parameter_sensitivity
+        cell = result.isel(scenario=row, parameter=slice(own.sizes["parameter"]))
+        assert list(cell.parameter_label.values) == list(own.parameter.values)
+        np.testing.assert_array_equal(cell.parameter_sensitivity, own)

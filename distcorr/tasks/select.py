@@ -158,6 +158,8 @@ class _Select:
 def _check(job: Job) -> int:
     """The index of the tranche whose spread decides."""
     tranches, selection, search = job.need("tranches"), job.need("selection"), job.search or Search()
+    if job.need("model").kind == "paths":
+        raise InputError("model: select prices its winner on fresh paths, and these are drawn already. Give a model.")
     if not isinstance(job.method, MonteCarlo) or job.method.importance:
         raise InputError('method: select compares subsets on plain paths. Use kind = "monte_carlo" without importance.')
     if tranches.implied:
@@ -175,8 +177,9 @@ def _check(job: Job) -> int:
 
 def _rules(selection: Selection, pool: Pool, spreads: Floats) -> Rules:
     for key in ("include", "exclude"):
-        for name in set(getattr(selection, key)) - set(pool.names):
-            raise InputError(f"selection.{key}: '{name}' is not in the portfolio. {suggest(name, pool.names)}")
+        for name in getattr(selection, key):
+            if name not in pool.names:
+                raise InputError(f"selection.{key}: '{name}' is not in the portfolio. {suggest(name, pool.names)}")
     required, excluded = np.isin(pool.names, selection.include), np.isin(pool.names, selection.exclude)
     if (required & excluded).any():
         raise InputError(f"selection both includes and excludes {listed(pool.names[required & excluded])}. Keep one.")

@@ -108,6 +108,12 @@ def test_the_workers_and_the_store_change_nothing(tmp_path):
     xr.testing.assert_equal(alone[keys].reset_coords(drop=True), stored[keys].reset_coords(drop=True))
 
 
+def test_paths_that_are_drawn_already_are_refused():
+    paths = dc.simulate(POOL, dc.Gaussian(correlation=0.3), dc.Paths(horizon=3), method=dc.MonteCarlo(paths=2000))
+    with pytest.raises(dc.InputError, match="fresh paths"):
+        dc.select(POOL, paths, TRANCHES, dc.Selection(count=4, tranche=1), market=MARKET, search=SEARCH)
+
+
 def test_a_choice_that_rests_on_few_paths_is_warned_of():
     assert said(select(tranches=dc.Tranches(points=[0, 0.5, 1], maturity=1), paths=1000), "owes much to chance")
 

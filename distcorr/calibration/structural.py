@@ -75,6 +75,7 @@ class StructuralTarget:
         options, self.left_out = (pd.DataFrame(), xr.Dataset())
         if quotes.file is not None:
             options, self.left_out = usable_options(quotes, market, pool)
+        self._recovery_shift = portfolio.table.get("recovery_shift")
         swaps = cds_table(pool, market, *portfolio.cds_quotes(), quotes.cds_width)
         self.book = _book([options, swaps], model, pool, market)
         self.setting = Setting(market, pool, float(self.book.claims[1].max()))
@@ -173,6 +174,9 @@ class StructuralTarget:
         columns["barrier"] = best[0, self._barrier]
         if self.book.cds.any():
             columns["recovery"] = pool.recovery
+            if self._recovery_shift.any():  # Kept apart, or a job on the same portfolio would shift them twice.
+                unshifted = (pool.recovery - self._recovery_shift).clip(0, 1)
+                columns |= {"recovery": unshifted, "recovery_shift": self._recovery_shift}
         caveats = {"unpriced": self._unpriced.tolist(), "unpinned": self.family.correlation_is_open}
         attrs = fitted_model(self._model(best)) | fitted_portfolio(pool.names, columns)
         return attrs | {"fitted_caveats": json.dumps(caveats)}

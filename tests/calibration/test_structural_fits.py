@@ -226,6 +226,27 @@ def test_a_basket_on_a_correlation_that_nobody_chose_is_warned_of():
         dc.price(None, result, basket, market=MARKET)
 
 
+def test_joint_defaults_and_paths_on_such_a_correlation_are_warned_of_too():
+    result, keys = fit(FIRMS, dc.Constant(), FLAT), {"market": MARKET, "method": dc.MonteCarlo(paths=1000)}
+    for defaults in (dc.Defaults(times=1, pairs=True), dc.Defaults(times=1, counts=True)):
+        with pytest.warns(dc.DistcorrWarning, match="leave the correlation open"):
+            dc.price(None, result, defaults, **keys)
+    with pytest.warns(dc.DistcorrWarning, match="leave the correlation open"):
+        dc.simulate(None, result, dc.Paths(horizon=1), **keys)
+
+
+def test_shifted_recoveries_are_shifted_once_in_the_next_job():
+    quoted = dc.Portfolio(names=["A", "B"], spot=1, spread_bp=[100, 200], recovery_shift=-0.1)
+    result = fit(quoted, dc.Constant(volatility=0.3), None, generations=2)
+
+    def spreads(portfolio):
+        return dc.price(portfolio, result, dc.Defaults(times=5), market=MARKET, method=dc.Analytic()).cds_spread_bp[0]
+
+    np.testing.assert_allclose([spreads(quoted), spreads(None)], [[100, 200]] * 2, rtol=1e-5)
+    np.testing.assert_allclose(spreads(dc.Portfolio(names=["B"])), 200, rtol=1e-5)
+    np.testing.assert_allclose(spreads(dc.Portfolio(names=["B"], recovery=0.65)), 100, rtol=1e-5)
+
+
 def test_a_column_that_the_fit_had_for_only_some_names_is_not_dropped():
     firms = pd.DataFrame({"name": ["A", "B"], "barrier": [30, 10], "barrier_growth": [0.0, None]})
     result = fit(firms, dc.Constant(), FLAT)

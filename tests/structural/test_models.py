@@ -115,6 +115,12 @@ def test_a_labelled_risk_premium_follows_the_names(exact, labelled):
     np.testing.assert_allclose(found["default_probability"][0], special.ndtr(-distance), rtol=1e-12)
 
 
+def test_labelled_matrices_of_risk_premiums_follow_the_names(bind, models, two_firms):
+    ordered = np.array([[[1.0, 0.2], [0.2, 0.0]], [[0.0, 0.0], [0.0, 3.0]]])
+    model = models["wishart"].replace(risk_premium={"F": ordered[1], "GM": ordered[0]})
+    np.testing.assert_array_equal(bind(model, 1.0, **two_firms).premium, ordered)
+
+
 def test_a_negative_flat_correlation_is_refused_where_its_matrix_is_too_large(bind):
     with pytest.raises(InputError, match=r"model.correlation: 200,000 rows in a full matrix"):
         bind(Constant(volatility=0.2, correlation=-1e-6), 1.0, names=200_000, asset=1, barrier=0.5)

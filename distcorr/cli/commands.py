@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from distcorr import __version__, examples
 from distcorr.cli.files import check_output, write_whole
-from distcorr.cli.output import print_tables, print_warnings, reported, say
+from distcorr.cli.output import print_result, print_tables, print_warnings, reported, say, writing_to
 from distcorr.cli.running import Run, perform
 from distcorr.cli.summary import perform_with_summary
 from distcorr.errors import RunError
@@ -112,11 +112,11 @@ def example(
     if name is None:
         known = examples.descriptions()
         width = max(map(len, known))
-        print("\n".join(f"{each:{width}}  {description}" for each, description in known.items()))
+        print_result("\n".join(f"{each:{width}}  {description}" for each, description in known.items()))
         say("To copy one: distcorr example NAME [FOLDER]")
         return
     folder = folder or Path(name)
-    print("\n".join(map(printable, examples.copy(name, folder))), flush=True)
+    print_result("\n".join(map(printable, examples.copy(name, folder))))
     say(f"To run it: {shlex.join(['distcorr', 'run', str(folder / examples.JOB), '--out', f'{name}.zarr'])}")
 
 
@@ -137,9 +137,10 @@ def show(
     result = open_result(store)
     names = chosen_variables(result, [*(variables or ()), *(all_variables(result) if everything else ())])
     if form is ShowFormat.csv:
-        write_csv(result, names, sys.stdout)
+        with writing_to(sys.stdout):
+            write_csv(result, names, sys.stdout)
     elif form is ShowFormat.json:
-        print(json.dumps(as_json(result, names), allow_nan=False))
+        print_result(json.dumps(as_json(result, names), allow_nan=False))
     else:
         print_tables(result, names, store, rows)
         if not variables and (others := [name for name in all_variables(result) if name not in names]):
@@ -172,7 +173,7 @@ def diff(
     from distcorr.report.diff import compare
 
     comparison = compare(before, after, variables or (), rows)
-    print(json.dumps(comparison.as_json(), indent=2) if form is DiffFormat.json else comparison.as_text())
+    print_result(json.dumps(comparison.as_json(), indent=2) if form is DiffFormat.json else comparison.as_text())
 
 
 @app.command()
@@ -183,9 +184,9 @@ def verify(store: Store) -> None:
     from distcorr.runtime.verify import verify as check
 
     if problems := check(store).problems:
-        print("\n".join(map(printable, problems)), flush=True)
+        print_result("\n".join(map(printable, problems)))
         raise RunError(f"{store} has {count(len(problems), 'problem')}. Repeat the run's command to mend it.")
-    print(f"{printable(store)} is complete and sound.")
+    print_result(f"{printable(store)} is complete and sound.")
 
 
 @app.command()
@@ -204,5 +205,5 @@ def repair(
     from distcorr.cli.repairing import repair_file
 
     check_output(out, "--out", matrix)
-    print(repair_file(matrix, method.value, out, settings or ()), flush=True)
+    print_result(repair_file(matrix, method.value, out, settings or ()))
     say(f"The valid matrix is in {out}")

@@ -10,7 +10,7 @@ import traceback
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 import typer
 
@@ -31,11 +31,28 @@ def now() -> str:
     return datetime.datetime.now().astimezone().isoformat(timespec="seconds")
 
 
+@contextmanager
+def writing_to(stream: TextIO) -> Iterator[None]:
+    """A reader that has gone, such as `head`, ends the writing. The command goes on, and keeps its exit code."""
+    try:
+        yield
+        stream.flush()
+    except BrokenPipeError:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def print_result(text: str) -> None:
+    with writing_to(sys.stdout):
+        print(text)
+
+
 def say(message: object) -> None:
     """Tell the user. Without a terminal, each line starts with the time."""
     stamp = "" if sys.stderr.isatty() else f"{now()} "
-    for line in printable_lines(message).split("\n"):
-        print(stamp + line, file=sys.stderr, flush=True)
+    with writing_to(sys.stderr):
+        for line in printable_lines(message).split("\n"):
+            print(stamp + line, file=sys.stderr)
 
 
 def say_warning(message: object, *_: object, **__: object) -> None:
@@ -55,14 +72,13 @@ def print_warnings(result: xr.Dataset) -> None:
 
 def print_tables(result: xr.Dataset, names: Sequence[str], store: str, rows: int | None = None) -> None:
     """Print the named variables, or with no names the main ones."""
-    from distcorr.report.tables import csv_pointer, result_tables
+    from distcorr.report.tables import PATH_ROWS, csv_pointer, result_tables
     from distcorr.report.terminal import as_text
     from distcorr.report.variables import chosen_variables
 
-    limits = (rows, rows) if rows else (_ROWS,)
-    tables = result_tables(result, chosen_variables(result, names), *limits)
+    tables = result_tables(result, chosen_variables(result, names), rows or _ROWS, rows or PATH_ROWS)
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
-    print(printable_lines("\n\n".join(as_text(table, width) for table in tables)), flush=True)
+    print_result(printable_lines("\n\n".join(as_text(table, width) for table in tables)))
     if cut := [name for table in tables if table.left_off for name in table.variables]:
         say(csv_pointer(store, cut))
 
@@ -89,11 +105,8 @@ def reported() -> Iterator[None]:
             warnings.showwarning = say_warning
             warnings.simplefilter("always", DistcorrWarning)
             yield
-        sys.stdout.flush()
     except typer.Exit:
         raise
-    except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (Exception, KeyboardInterrupt) as error:
         code, message = explain(error)
         say(f"Error: {message}")

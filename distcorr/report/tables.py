@@ -25,6 +25,7 @@ from distcorr.report.variables import (
     with_own_labels,
 )
 
+PATH_ROWS = 10  # Single paths say little, so a table of them is shorter than the others.
 _WIDEST = 7  # A lone variable's last dimension runs across the table if it has at most this many labels.
 _IN_LABEL = ("attachment", "detachment")  # A tranche's label spells these already.
 
@@ -59,7 +60,7 @@ class Table:
         return cls(printable(title), columns, left_off)
 
 
-def result_tables(result: xr.Dataset, names: Iterable[str], most: int, most_of_paths: int = 10) -> list[Table]:
+def result_tables(result: xr.Dataset, names: Iterable[str], most: int, most_of_paths: int = PATH_ROWS) -> list[Table]:
     """One table for each set of dimensions among the variables. Only the first `most` rows of each are read."""
     groups = by_dimensions(result, names).items()
     return [_table(result, dims, group, most_of_paths if "path" in dims else most) for dims, group in groups]

@@ -87,3 +87,20 @@ def test_a_reader_that_stops_early_causes_no_error(run):
         process.stdout.close()
         assert process.stderr.read() == b""
     assert process.returncode == 0
+
+
+def exit_code_unread(command):
+    """Run with both streams on a pipe whose reader has gone."""
+    ours, theirs = os.pipe()
+    os.close(ours)
+    with open(theirs, "wb") as pipe:
+        return subprocess.run(command, stdout=pipe, stderr=pipe).returncode
+
+
+@posix
+def test_a_reader_that_has_gone_changes_neither_the_run_nor_an_exit_code(folder, cli):
+    assert exit_code_unread(RUN) == 0
+    assert "complete and sound" in cli("verify", "run.zarr").stdout
+    (folder / "run.zarr/spread_bp/c/0").unlink()
+    assert exit_code_unread([*COMMAND, "verify", "run.zarr"]) == 1
+    assert exit_code_unread([*COMMAND, "show", "absent.zarr"]) == 2

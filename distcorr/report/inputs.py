@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from distcorr.arrays import Array
 from distcorr.report.alignment import Match, differ, match
 from distcorr.report.numbers import LISTED
 from distcorr.report.variables import dims_of
 from distcorr.runtime.plan import Record
 
-_BOOKKEEPING = {"row"}  # Where an entry stood in its file.
+ROW = "row"  # The coordinate that says where an entry stood in its file.
+_ORIGIN = ("source", "read_as")  # Attributes that say where a table came from, and not what it holds.
 
 
 @dataclass(frozen=True)
@@ -83,12 +85,19 @@ def _key_changes(key: str, before: Any, after: Any) -> Iterator[KeyChange]:
 def changed_tables(before: Record, after: Record, most: int) -> list[TableChange]:
     """Changes to the tables that both runs have. Any other table shows as a changed key."""
     common = [key for key in after.inputs if key in before.inputs]
-    changes = (_table_change(key, before.inputs[key], after.inputs[key], most) for key in common)
+    changes = (_table_change(key, _whole(before.inputs[key]), _whole(after.inputs[key]), most) for key in common)
     return [each for each in changes if each.added or each.dropped or each.reordered or each.changed_cells]
 
 
+def _whole(table: xr.Dataset) -> xr.Dataset:
+    """The table with its attributes, such as the date of its quotes, as columns of one cell."""
+    return table.assign(
+        {key: str(value) for key, value in table.attrs.items() if key not in (*_ORIGIN, *table.variables, *table.dims)}
+    )
+
+
 def _columns(table: xr.Dataset) -> list[tuple[str, tuple[str, ...]]]:
-    names = [str(name) for name in table.variables if name not in table.dims and name not in _BOOKKEEPING]
+    names = [str(name) for name in table.variables if name not in table.dims and name != ROW]
     return [(name, dims_of(table[name])) for name in names]
 
 
@@ -126,7 +135,7 @@ def _table_change(key: str, before: xr.Dataset, after: xr.Dataset, most: int) ->
 
 
 def _largest(
-    column: str, before: Any, after: Any, changed: Any, axes: Mapping[str, Match], most: int
+    column: str, before: Array, after: Array, changed: Array, axes: Mapping[str, Match], most: int
 ) -> list[tuple[float, CellChange]]:
     """The cells that changed most for their size. A change of text, or to or from a blank, counts as large."""
     sizes = np.ones(len(changed))

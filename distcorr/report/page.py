@@ -13,7 +13,7 @@ import matplotlib as mpl
 import xarray as xr
 from matplotlib.figure import Figure
 
-from distcorr.report.inputs import job_keys, shape_of
+from distcorr.report.inputs import ROW, job_keys, shape_of
 from distcorr.report.markup import as_html, escaped
 from distcorr.report.numbers import setting
 from distcorr.report.plots import overview
@@ -89,7 +89,7 @@ def _inputs(record: Record) -> str:
     job = Table.of_text("", ("key", "value"), ((key, setting(value, 50)) for key, value in _used_keys(record).items()))
     parts = [as_html(job)]
     for key, table in record.inputs.items():
-        bare = table.drop_vars("row", errors="ignore")
+        bare = table.drop_vars(ROW, errors="ignore")
         columns = [str(name) for name in bare.data_vars]
         untitled = [Table("", each.columns, each.left_off) for each in result_tables(bare, columns, _OTHER_ROWS)]
         parts.append(_folded(f"{key}, as read ({shape_of(table)})", untitled))

@@ -107,6 +107,14 @@ def test_a_table_lists_names_and_columns_added_dropped_and_changed():
     assert table_changes(before, before.assign_coords(row=before.row + 1)) == []
 
 
+def test_the_date_of_a_tables_quotes_is_an_input_but_the_name_of_its_file_is_not():
+    monday = run([1, 2]).assign_attrs(source="monday.csv", valuation="2024-03-04")
+    assert table_changes(monday, monday.assign_attrs(source="copy.csv")) == []
+    (change,) = table_changes(monday, monday.assign_attrs(valuation="2024-03-05"))
+    cells = [(each.column, each.before, each.after) for each in change.largest]
+    assert cells == [("valuation", "2024-03-04", "2024-03-05")]
+
+
 def test_an_inserted_quote_does_not_shift_the_others():
     before = xr.Dataset({"strike": ("quote", [10.0, 20.0]), "bid": ("quote", [3.0, 1.0])})
     after = xr.Dataset({"strike": ("quote", [10.0, 15.0, 20.0]), "bid": ("quote", [3.0, 2.0, 1.0])})

@@ -11,10 +11,9 @@ import typer
 from typer import Argument, Option
 
 from distcorr import __version__, examples
-from distcorr.cli.files import check_output, write_whole
+from distcorr.cli.files import check_output
 from distcorr.cli.output import print_result, print_tables, print_warnings, reported, say, writing_to
 from distcorr.cli.running import Run, perform
-from distcorr.cli.summary import perform_with_summary
 from distcorr.errors import RunError
 from distcorr.report.text import printable
 
@@ -82,7 +81,12 @@ def run(
 ) -> None:
     """Run or resume a job, and print its main table."""
     asked = Run(job, out, scheduler, workers, overwrite, overrides or (), insecure)
-    result = perform_with_summary(asked, summary) if summary else perform(asked)
+    if summary:
+        from distcorr.cli.summary import perform_with_summary
+
+        result = perform_with_summary(asked, summary)
+    else:
+        result = perform(asked)
     print_tables(result, (), out)
     print_warnings(result)
 
@@ -153,10 +157,11 @@ def show(
 def report(store: Store, out: Annotated[Path, Option(metavar="FILE.html", help="The page to write.")]) -> None:
     """Write a run's inputs, tables and plots as one web page."""
     from distcorr.report.page import page
+    from distcorr.runtime.files import write_whole
     from distcorr.runtime.store import open_result, read_record
 
     check_output(out, "--out", store)
-    write_whole(out, page(open_result(store), read_record(store), store))
+    write_whole(out, page(open_result(store), read_record(store), store).encode())
     say(f"The report is in {out}")
 
 
@@ -183,7 +188,7 @@ def verify(store: Store) -> None:
     from distcorr.report.numbers import count
     from distcorr.runtime.verify import verify as check
 
-    if problems := check(store).problems:
+    if problems := check(store):
         print_result("\n".join(map(printable, problems)))
         raise RunError(f"{store} has {count(len(problems), 'problem')}. Repeat the run's command to mend it.")
     print_result(f"{printable(store)} is complete and sound.")

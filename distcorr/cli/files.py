@@ -1,4 +1,4 @@
-"""The files that commands write: checked before the work, and replaced in one step."""
+"""The files that commands write: checked before the work, so that none of it is wasted and no input is lost."""
 
 from __future__ import annotations
 
@@ -19,16 +19,3 @@ def check_output(path: Path, option: str, *spared: str) -> None:
         raise InputError(f"{option} {path}: there is no folder {path.parent}. Make it, or name another file.")
     if not os.access(path if path.exists() else path.parent, os.W_OK):
         raise InputError(f"{option} {path} may not be written. Change its permissions, or name another file.")
-
-
-def write_whole(path: Path, text: str) -> None:
-    """Write so that a reader finds the old text or the new, never a part."""
-    if path.is_symlink() or (path.exists() and not path.is_file()):  # A rename would replace the link or the pipe.
-        path.write_text(text, encoding="utf-8")
-        return
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -4,28 +4,31 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TypeAlias
+from typing import TYPE_CHECKING
 
 from distcorr.cli.output import say
 
-Callback: TypeAlias = Callable[[str, int, int], None]
+if TYPE_CHECKING:
+    from distcorr.runtime.schedule import Progress
+
 _PAUSE = 10.0  # Seconds between log lines.
 
 
 @contextmanager
-def progress() -> Iterator[Callback]:
+def progress() -> Iterator[Progress]:
     """A callback that takes a stage's name, its finished blocks and their total."""
     if not sys.stderr.isatty():
         yield _logger()
         return
 
     from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+    from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeRemainingColumn
+    from rich.progress import Progress as Bar
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    with Bar(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("starting", total=None)
 
         def advance(stage: str, done: int, total: int) -> None:
@@ -36,7 +39,7 @@ def progress() -> Iterator[Callback]:
         yield advance
 
 
-def _logger() -> Callback:
+def _logger() -> Progress:
     due = 0.0
 
     def log(stage: str, done: int, total: int) -> None:

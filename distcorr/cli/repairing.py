@@ -13,7 +13,7 @@ from distcorr.errors import InputError
 from distcorr.market.matrix_repair import read_and_repair
 from distcorr.market.repair import entry_name
 from distcorr.readers.format import Format
-from distcorr.readers.matrix import write_matrix
+from distcorr.readers.writing import write_matrix
 from distcorr.report.numbers import number
 from distcorr.report.tables import Column, Table
 from distcorr.report.terminal import as_text

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from distcorr import __version__
-from distcorr.cli.files import check_output, write_whole
+from distcorr.cli.files import check_output
 from distcorr.cli.output import REFUSED, explain, now
 from distcorr.cli.running import Run, perform
 from distcorr.errors import InputError
+from distcorr.runtime.files import write_whole
 from distcorr.runtime.redact import redact, redact_addresses
 
 if TYPE_CHECKING:
@@ -67,4 +68,5 @@ def _findings(result: xr.Dataset) -> dict[str, Any]:
 
 
 def _write(path: Path, facts: dict[str, Any]) -> None:
-    write_whole(path, json.dumps(redact_addresses(facts), indent=2, allow_nan=False) + "\n")
+    text = json.dumps(redact_addresses(facts), indent=2, allow_nan=False)
+    write_whole(path, f"{text}\n".encode())

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from distcorr.errors import listed
-from distcorr.report.export import plain
 from distcorr.report.inputs import KeyChange, TableChange, changed_keys, changed_tables, job_keys
 from distcorr.report.moves import BEYOND, FALSE_ALARM, MOVED, WITHIN, Move, VariableMoves, result_moves
 from distcorr.report.numbers import count, label, number, setting, with_error
@@ -22,6 +21,7 @@ from distcorr.report.variables import (
     versions_of,
     warnings_of,
 )
+from distcorr.runtime.provenance import plain
 from distcorr.runtime.store import open_result, read_record
 
 
@@ -42,7 +42,7 @@ class Comparison:
     new_warnings: list[str]
 
     def as_json(self) -> Any:
-        return plain(dataclasses.asdict(self))
+        return plain(dataclasses.asdict(self), nan=None)
 
     def as_text(self) -> str:
         heading = f"Before: {printable(self.before)}\nAfter:  {printable(self.after)}"
@@ -54,7 +54,7 @@ def compare(before: str, after: str, names: Sequence[str], most: int) -> Compari
     old, new = open_result(before), open_result(after)
     old_record, new_record = read_record(before), read_record(after)
     old_keys, new_keys = job_keys(old_record), job_keys(new_record)
-    chosen_variables(new, [name for name in names if name not in old.data_vars])
+    chosen_variables(new, [name for name in names if name not in old.data_vars])  # Refuses one that neither has.
     compared = list(dict.fromkeys(names or [*all_variables(new), *all_variables(old)]))
     moves, matches = result_moves(old, new, compared, most)
     return Comparison(

@@ -15,7 +15,7 @@ from distcorr.arrays import Array
 from distcorr.report.numbers import label
 from distcorr.report.text import spreadsheet_text
 from distcorr.report.variables import by_dimensions, dims_of, side_coordinates, slabs, with_errors
-from distcorr.runtime.redact import redact_addresses
+from distcorr.runtime.provenance import plain
 
 _SLAB = 200_000  # Rows in memory at once.
 
@@ -59,26 +59,12 @@ def as_json(result: xr.Dataset, names: Sequence[str]) -> dict[str, Any]:
     part = result[with_errors(result, names)].compute()
 
     def entry(data: xr.DataArray) -> dict[str, Any]:
-        return {"dims": dims_of(data), "attrs": plain(data.attrs), "data": plain(data.values)}
+        return {"dims": dims_of(data), "attrs": data.attrs, "data": data.values}
 
-    return {
-        "dims": plain(dict(part.sizes)),
-        "coords": {str(name): entry(data) for name, data in part.coords.items()},
-        "data_vars": {str(name): entry(data) for name, data in part.data_vars.items()},
-        "attrs": plain(result.attrs),
+    whole = {
+        "dims": part.sizes,
+        "coords": {name: entry(data) for name, data in part.coords.items()},
+        "data_vars": {name: entry(data) for name, data in part.data_vars.items()},
+        "attrs": result.attrs,
     }
-
-
-def plain(value: Any) -> Any:
-    """A value as strict JSON holds it, without credentials. NaN becomes null, and infinities "inf" and "-inf"."""
-    if isinstance(value, np.ndarray | np.generic):
-        if value.dtype.kind in "fiub" and np.isfinite(value).all():
-            return value.tolist()
-        value = (np.datetime_as_string(np.asarray(value), unit="auto") if value.dtype.kind == "M" else value).tolist()
-    if isinstance(value, dict):
-        return {str(key): plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(each) for each in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    return value if value is None or isinstance(value, int | float) else redact_addresses(str(value))
+    return dict(plain(whole, nan=None))

@@ -19,7 +19,7 @@ from distcorr.report.charts.paths import paths
 from distcorr.report.charts.searches import convergence
 from distcorr.report.charts.slices import own_dims
 from distcorr.report.charts.smiles import smile, volatility_smile
-from distcorr.report.ranks import TABLE, ranked_dim
+from distcorr.report.ranks import SCENARIO, ranked_dim
 from distcorr.report.variables import all_variables, scenario_dims
 
 __all__ = [
@@ -45,14 +45,8 @@ _WHOLE = {
 }
 _CURVES = (
     *("spread_bp", "expected_loss", "basket_spread_bp", "default_probability", "cds_spread_bp"),
-    *(
-        "count_probability",
-        "loss_density",
-        "loss_cdf",
-        "explained_variance",
-        "correlation_sensitivity",
-        "own_volatility",
-    ),
+    *("count_probability", "loss_density", "loss_cdf"),
+    *("explained_variance", "correlation_sensitivity", "own_volatility"),
 )
 _HEATMAPS = ("default_correlation", "loadings")
 _BY_SCENARIO = (
@@ -79,15 +73,18 @@ def _suited(result: xr.Dataset) -> Iterator[Figure]:
         own = own_dims(result, name)
         long = [dim for dim in own if result.sizes[dim] > 1]
         few = math.prod(result.sizes[dim] for dim in own) <= _FEW or not {"name", "time"} & set(own)
-        if varied and few and name in _BY_SCENARIO and len(own) < result[name].ndim:
+        by_scenario = few and name in _BY_SCENARIO
+        if varied and by_scenario and len(own) < result[name].ndim:
             one_pair = "other" in own and result.sizes["other"] == 2
             yield scenarios(result.isel(name=[0], other=[1]) if one_pair else result, name)
+        # A histogram over a long table of scenarios says more than a few of its curves.
+        has_histogram = by_scenario and result.sizes.get(SCENARIO, 0) > MOST_BARS
         if "path" in own:
             if "time" in own or name == "default_time":
                 yield paths(result, name)
         elif _is_ranked(result[name]) or (name in _CURVES and long == ["name"]):
             yield ranking(result, name)
-        elif name in _CURVES and long and not (name in _BY_SCENARIO and few and result.sizes.get(TABLE, 0) > MOST_BARS):
+        elif name in _CURVES and long and not has_histogram:
             yield curves(result, name)
         elif name in _HEATMAPS and result.sizes.get("name", 0) > 2:
             yield heatmap(result, name)
@@ -95,4 +92,6 @@ def _suited(result: xr.Dataset) -> Iterator[Figure]:
 
 def _is_ranked(data: xr.DataArray) -> bool:
     dim = ranked_dim(data)
-    return data.name == "profit_and_loss" and data.sizes[TABLE] > MOST_BARS if dim == TABLE else dim is not None
+    if dim == SCENARIO:  # A short table of scenarios has a bar for each already.
+        return data.name == "profit_and_loss" and data.sizes[SCENARIO] > MOST_BARS
+    return dim is not None

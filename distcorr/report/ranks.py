@@ -7,7 +7,7 @@ import xarray as xr
 
 from distcorr.arrays import Array
 
-TABLE = "scenario"  # The dimension of a table of scenarios.
+SCENARIO = "scenario"  # The dimension of a table of scenarios.
 
 
 def ranked_dim(data: xr.DataArray) -> str | None:
@@ -15,7 +15,7 @@ def ranked_dim(data: xr.DataArray) -> str | None:
     name = str(data.name)
     if "contribution" in name and data.dims:
         return str(data.dims[-1])
-    dim = TABLE if _is_profit(data) else "name" if name.endswith("_sensitivity") else None
+    dim = SCENARIO if _is_profit(data) else "name" if name.endswith("_sensitivity") else None
     return dim if dim in data.dims else None
 
 

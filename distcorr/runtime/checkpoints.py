@@ -19,6 +19,8 @@ def _key(stage: Stage, block: int | str) -> str:
 
 
 class Checkpoints:
+    """The `Keeper` of a run that has a store."""
+
     def __init__(self, files: Files, lease: Lease) -> None:
         self.files, self._lease = files, lease
         self._earlier = set(files.names(BLOCKS))

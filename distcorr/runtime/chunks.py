@@ -15,7 +15,7 @@ from distcorr.runtime.blocks import Compute, Output, last_stage, merge_warnings,
 from distcorr.runtime.checkpoints import Checkpoints
 from distcorr.runtime.encoding import encode_region, plan_metadata
 from distcorr.runtime.files import Files
-from distcorr.runtime.layout import Grid, Manifest, fault
+from distcorr.runtime.layout import Grid, Manifest
 from distcorr.runtime.lease import Fence, Lease
 from distcorr.runtime.plan import Plan, Stage, Tiling
 from distcorr.runtime.pools import Pool
@@ -74,7 +74,8 @@ class Chunks:
         self.grid = Grid(plan.tiling.shape, {name: len(shape) for name, shape in shapes(plan).items() if all(shape)})
         last, types = last_stage(plan), {name: value_type(each.dtype) for name, each in plan.variables.items()}
         size = sum(math.prod(shape) * types[name].itemsize for name, shape in shapes(plan).items())
-        self._fence = lease.fence if size >= min(_LARGE_BLOCK * last.blocks, _LARGE_RESULT) else None
+        workers_write = size >= min(_LARGE_BLOCK * last.blocks, _LARGE_RESULT)
+        self._fence = lease.fence if workers_write else None
         written = {name: self.metadata[name] for name in self.grid.ranks}
         self._last = replace(last, compute=_Encoding(last.compute, plan.tiling, written, files, self._fence))
         self._keeper = _ChunkCheckpoints(files, lease, self._last)
@@ -82,7 +83,8 @@ class Chunks:
         self.warnings: tuple[str, ...] = ()
         done = self._claimed(files)
         _check_room(files, size * int((~done).sum()) / max(1, last.blocks))  # A damaged chunk has its room already.
-        done[done] = files.each(lambda block: self._is_sound(files, block), np.flatnonzero(done).tolist())
+        claimed = np.flatnonzero(done).tolist()
+        done[claimed] = files.each(lambda block: not self.grid.faults(files, block, self.checksums[block]), claimed)
         self._wanted = np.flatnonzero(~done)
 
     def _claimed(self, files: Files) -> Array:
@@ -94,9 +96,6 @@ class Chunks:
             self._take_in(block, self._keeper.load(self._last, block))
             claimed[block] = True
         return claimed
-
-    def _is_sound(self, files: Files, block: int) -> bool:
-        return not any(fault(files, *each) for each in zip(self.grid.keys(block), self.checksums[block], strict=True))
 
     def _take_in(self, block: int, output: Output) -> None:
         self.checksums[block] = output.arrays[_CHECKSUMS]

@@ -1,4 +1,4 @@
-"""The files under one address, on disk or wherever fsspec reaches. A reader never sees half of one."""
+"""Files on disk or wherever fsspec reaches, written so that a reader never sees half of one."""
 
 from __future__ import annotations
 
@@ -36,6 +36,7 @@ class Files:
         return replace(self, root=f"{self.root}/{folder}")
 
     def read(self, key: str) -> bytes | None:
+        """None where there is no such file."""
         with self._failing("read"), suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return Path(self.root, key).read_bytes()
         return None
@@ -46,6 +47,7 @@ class Files:
         return []
 
     def is_file(self) -> bool:
+        """Whether something other than a folder stands at the address itself."""
         return os.path.lexists(self.root) and not os.path.isdir(self.root)
 
     def write(self, key: str, data: bytes, *, durable: bool = True) -> None:
@@ -214,3 +216,17 @@ def files_at(address: Address) -> Files:
     if protocol == "s3" and "***@" in label:
         raise InputError(f"{label}: an address holds no credentials. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.")
     return _RemoteFiles(text.rstrip("/"), label)
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Write a file outside any store, so that a reader finds the old contents or the new, never a part."""
+    if path.is_symlink() or (path.exists() and not path.is_file()):  # A rename would replace the link or the pipe.
+        path.write_bytes(data)
+        return
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()

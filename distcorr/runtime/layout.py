@@ -83,6 +83,11 @@ class Grid:
             for name, rank in self.ranks.items()
         ]
 
+    def faults(self, files: Files, block: int, checksums: Array) -> list[str]:
+        """What is wrong with a block's chunks, given the checksum of each variable's."""
+        found = (fault(files, key, expected) for key, expected in zip(self.keys(block), checksums, strict=True))
+        return [each for each in found if each]
+
 
 def fault(files: Files, key: str, expected: int) -> str | None:
     """What is wrong with a file, if anything."""
@@ -92,7 +97,10 @@ def fault(files: Files, key: str, expected: int) -> str | None:
 
 @dataclass(frozen=True)
 class Manifest:
-    """The checksum of every file of a complete store. `chunks` is (block, variable)."""
+    """The checksum of every file of a complete store.
+
+    `chunks` (block, variable) has those of the chunks that blocks wrote, and `files` all the others, by key.
+    """
 
     files: Mapping[str, int]
     grid: Grid

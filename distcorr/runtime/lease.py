@@ -77,6 +77,8 @@ class Fence:
 
 
 class Lease:
+    """One run's claim on a store. `leased` takes it, renews it and gives it up."""
+
     def __init__(self, files: Files) -> None:
         self._files, self._name = files, uuid.uuid4().hex
         self.fence = Fence(files, f"{LEASES}/{self._name}")
@@ -112,7 +114,8 @@ class Lease:
                 others[name] = holder if holder.is_live() else None
         return others
 
-    def _take(self) -> None:
+    def take(self) -> None:
+        """Become the store's one writer, or else refuse the run."""
         for attempt in range(5):
             if attempt:
                 time.sleep(random.SystemRandom().uniform(0.02, 0.1))  # Two that start together both step back.
@@ -141,7 +144,7 @@ class Lease:
             if lapsing:  # Another run may have stepped in between that read and that write.
                 self._lost = any(self._others().values())
 
-    def _keep(self, stop: threading.Event) -> None:
+    def keep_renewing(self, stop: threading.Event) -> None:
         while not stop.wait(TERM / 6):
             with suppress(RunError):  # `check` tries again, and raises.
                 self._renew()
@@ -151,9 +154,9 @@ class Lease:
 def leased(files: Files) -> Iterator[Lease]:
     """Hold the store. If nothing else gets written, no trace is left, not even a folder."""
     lease, stop, absent = Lease(files), threading.Event(), files.absent_folders()
-    keeper = threading.Thread(target=lease._keep, args=(stop,), name="distcorr-lease", daemon=True)
+    keeper = threading.Thread(target=lease.keep_renewing, args=(stop,), name="distcorr-lease", daemon=True)
     try:
-        lease._take()
+        lease.take()
         keeper.start()
         yield lease
     finally:

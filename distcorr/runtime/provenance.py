@@ -19,7 +19,7 @@ import distcorr
 from distcorr.runtime.redact import redact_addresses
 
 _NUMERICAL = ("numba", "numpy", "scipy")
-_SLAB = 2**22  # Values hashed at a time, so that a lazy dataset is never loaded whole.
+_SLAB = 2**22  # Values hashed at a time. Stores' hashes depend on it, so it is part of the format.
 
 
 @functools.cache
@@ -44,14 +44,18 @@ def build_difference(theirs: Mapping[str, str], ours: Mapping[str, str]) -> str:
     return ", ".join(f"{key} {theirs.get(key)} (not {own})" for key, own in ours.items() if theirs.get(key) != own)
 
 
-def plain(value: Any) -> Any:
-    """A value as strict JSON holds it, without credentials."""
+def plain(value: Any, nan: str | None = "nan") -> Any:
+    """A value as strict JSON holds it, without credentials. NaN becomes `nan`, and infinities "inf" and "-inf"."""
     if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+        if value.dtype.kind in "fiub" and np.isfinite(value).all():
+            return value.tolist()
+        value = (np.datetime_as_string(np.asarray(value), unit="auto") if value.dtype.kind == "M" else value).tolist()
     if isinstance(value, Mapping):
-        return {str(key): plain(each) for key, each in value.items()}
+        return {str(key): plain(each, nan) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(each) for each in value]
+        return [plain(each, nan) for each in value]
+    if isinstance(value, float) and math.isnan(value):
+        return nan
     if value is None or isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
         return value
     return redact_addresses(str(value))

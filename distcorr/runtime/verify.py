@@ -2,25 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import itertools
 
 from distcorr.runtime.files import Address, Files, files_at
 from distcorr.runtime.layout import MANIFEST, ROOT, Manifest, fault, require_store, root_attrs
 
 
-@dataclass(frozen=True)
-class Verification:
-    """`problems` is empty for a complete, sound store. Running its job again mends any of them."""
-
-    problems: list[str]
-    files: int
-
-
-def verify(store: Address) -> Verification:
+def verify(store: Address) -> list[str]:
+    """What is wrong with a store: nothing, if it is complete and sound. Running its job again mends any of it."""
     files = files_at(store)
     require_store(files)
-    manifest = Manifest.read(files)
-    return Verification(problems_of(files), 0 if manifest is None else len(manifest.files) + manifest.chunks.size)
+    return problems_of(files)
 
 
 def problems_of(files: Files) -> list[str]:
@@ -29,10 +21,6 @@ def problems_of(files: Files) -> list[str]:
         return ["the run is unfinished"]
     if manifest is None:
         return [f"{MANIFEST} is missing or damaged"]
-
-    def of_block(block: int) -> list[str | None]:
-        return [fault(files, *each) for each in zip(manifest.grid.keys(block), manifest.chunks[block], strict=True)]
-
-    faults = files.each(lambda key: fault(files, key, manifest.files[key]), sorted(manifest.files, key=ROOT.__ne__))
-    faults += [each for block in files.each(of_block, range(len(manifest.chunks))) for each in block]
-    return [each for each in faults if each]
+    own = files.each(lambda key: fault(files, key, manifest.files[key]), sorted(manifest.files, key=ROOT.__ne__))
+    by_block = files.each(lambda at: manifest.grid.faults(files, at, manifest.chunks[at]), range(len(manifest.chunks)))
+    return [*filter(None, own), *itertools.chain(*by_block)]

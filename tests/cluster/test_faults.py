@@ -97,7 +97,7 @@ def test_fault(request, rig, store, undisturbed, fault, task, seed):
             run.succeed()
         until(lambda: damage(store, fault, chance), "something to damage")
         assert run.wait() in (0, 1), run.said
-        assert bool(verify(store).problems) == (contents(store) != expected)
+        assert bool(verify(store)) == (contents(store) != expected)
 
     if not fault.startswith("worker"):
         rig.run(task, store, scheduler, *arguments).succeed()

@@ -31,7 +31,7 @@ def test_it_opens_with_the_pools_known_expected_loss():
 
 
 def test_it_is_sound_and_plain_xarray_reads_the_same():
-    assert verify(STORE).problems == []
+    assert verify(STORE) == []
     xr.testing.assert_equal(xr.open_zarr(STORE).compute(), open_result(STORE))
 
 

@@ -79,4 +79,4 @@ def test_a_run_that_lost_its_lease_does_not_complete_the_store(store):
 
     with pytest.raises(RunError, match="lost its lease"):
         execute(toys.search(), RECORD, store, progress=steal)
-    assert verify(store).problems == ["the run is unfinished"]
+    assert verify(store) == ["the run is unfinished"]

@@ -90,7 +90,7 @@ def test_only_a_damaged_chunk_is_computed_again(store, log):
     execute(toys.tree(), RECORD, store)
     before = snapshot(store)
     shutil.copy(store / "total/c/0/0", store / "total/c/2/0")  # Sound in itself, but in the wrong place.
-    assert verify(store).problems == ["total/c/2/0 is damaged"]
+    assert verify(store) == ["total/c/2/0 is damaged"]
     execute(toys.tree(log=log), RECORD, store)
     assert toys.ran(log) == [("finish", 2), ("merge", 4), *(("paths", block) for block in range(16, 20))]
     assert snapshot(store) == before
@@ -112,7 +112,7 @@ def test_damage_to_any_file_is_found_and_mended(store, work):
     for key in [key for key, data in before.items() if data]:
         for damage in (lambda path: path.unlink(), lambda path: flip(path, int(random.integers(10**6)))):
             damage(store / key)
-            (problem,) = verify(store).problems
+            (problem,) = verify(store)
             assert key in problem
             execute(work, OTHER, store)
             assert snapshot(store) == before
@@ -173,7 +173,7 @@ def test_overwrite_keeps_old_results_to_the_last_and_resumes(store, log):
     with pytest.raises(KeyboardInterrupt):
         execute(toys.search(), OTHER, store, overwrite=True, progress=stop_after("generation 2", 2))
     np.testing.assert_array_equal(xr.open_zarr(store).total, toys.tree_total())
-    assert verify(store).problems == []
+    assert verify(store) == []
     assert list(execute(toys.search(log=log), OTHER, store, overwrite=True)) == ["best", "history", "who"]
     assert toys.ran(log) == [("generation 3", 0), ("generation 3", 1)]
     assert {path.name for path in store.iterdir()} == {

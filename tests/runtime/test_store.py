@@ -129,7 +129,7 @@ def test_an_unfinished_store_never_passes_for_a_finished_one(store):
     for read in (open_result, open_table):
         with pytest.raises(InputError, match="unfinished"):
             read(store)
-    assert verify(store).problems == ["the run is unfinished"]
+    assert verify(store) == ["the run is unfinished"]
     plain = xr.open_zarr(store)
     assert (plain.attrs["status"], list(plain)) == ("running", [])
     partial = open_result(store, unfinished=True).total
@@ -185,7 +185,7 @@ def test_any_fsspec_address_serves(tmp_path):
     result = execute(toys.tree(), WITH_INPUT, address, overwrite=True)
     np.testing.assert_array_equal(result.total, toys.tree_total())
     assert "best" not in result
-    assert verify(address).problems == []
+    assert verify(address) == []
     with pytest.raises(InputError, match="cannot use nowhere://"):
         open_result("nowhere://run.zarr")
 

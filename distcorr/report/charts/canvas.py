@@ -144,7 +144,8 @@ def legend(figure: Figure, entries: Sequence[tuple[Any, str]], title: str = "") 
     if named := [(artist, words(text, 40)) for artist, text in entries if text]:
         artists, texts = zip(*named, strict=True)
         columns = max(1, min(len(texts), int(13 * figure.get_figwidth()) // (max(map(len, texts)) + 8)))
-        columns = -(-len(texts) // -(-len(texts) // columns))
+        rows = -(-len(texts) // columns)
+        columns = -(-len(texts) // rows)  # The fewest that fill those rows.
         style = {"frameon": False, "fontsize": 9, "title_fontsize": 9, "ncols": columns, "title": words(title)}
         # Older matplotlib drops a label that starts with an underscore, so the texts are set afterwards.
         made = figure.legend(artists, ["x"] * len(texts), loc="outside lower center", **style)

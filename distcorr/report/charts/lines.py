@@ -11,13 +11,12 @@ from distcorr.report.charts import canvas
 from distcorr.report.charts.bars import draw_bars
 from distcorr.report.charts.canvas import BLUE, MOST_LINES, error_note, legend, panels
 from distcorr.report.charts.slices import Slices, first, own_dims, slices, take, unsuited
-from distcorr.report.ranks import TABLE
+from distcorr.report.ranks import SCENARIO
 from distcorr.report.tables import describe
 from distcorr.report.variables import dims_of, labels_of, main_variables, scenario_dims
 
-#: The dimension that runs along the axis, in order of preference, and the coordinate that places its entries.
-_ALONG = {"strike": "strike", "defaults": "defaults", "time": "time", "payment": "payment_time", "lag": "lag"}
-_EFFORT = ("paths", "steps", "steps_per_year")
+_ALONG = ("strike", "defaults", "time", "payment", "lag")  # What runs along the axis, in order of preference.
+_EFFORT = ("paths", "steps", "steps_per_year")  # Scenario keys that show a result converging.
 _VISIBLE = 1e-3  # Of a plot's height.
 _MOST_PANELS, MOST_BARS = 12, 20
 
@@ -37,7 +36,7 @@ def curves(result: xr.Dataset, variable: str) -> Figure:
     part, note = first(part, [*(scenario_dims(result) if others else ()), *fixed])
     lines = slices(part, others or scenario_dims(result), MOST_LINES, variable if others else None)
     figure, (ax,) = panels(describe(part[variable]), [note, lines.note, error_note(part, variable)])
-    legend(figure, draw_lines(ax, lines, variable, _ALONG.get(along, along)), lines.title)
+    legend(figure, draw_lines(ax, lines, variable, "payment_time" if along == "payment" else along), lines.title)
     heights = np.array([each[variable].values for _, each in lines.parts], dtype=float)
     if along == "defaults":  # Most counts of a large pool are all but impossible.
         reached = part[along].values[(heights > _VISIBLE * np.nanmax(heights)).any(axis=0)]
@@ -72,13 +71,13 @@ def scenarios(result: xr.Dataset, variable: str | None = None) -> Figure:
     grid = [dim for dim in scenario_dims(result) if dim in dims_of(part[variable])]
     if not grid:
         raise unsuited(variable, "a scenario dimension")
-    along = TABLE if TABLE in grid else max(grid, key=lambda dim: (part.sizes[dim], dim in _EFFORT))
+    along = SCENARIO if SCENARIO in grid else max(grid, key=lambda dim: (part.sizes[dim], dim in _EFFORT))
     others, note = [dim for dim in grid if dim != along], ""
-    if along == TABLE:
+    if along == SCENARIO:
         part, note = first(part, others)
     cells = slices(part, own_dims(result, variable), _MOST_PANELS)
     families = [slices(cell, others, MOST_LINES) for _, cell in cells.parts]
-    histogram = along == TABLE and part.sizes[along] > MOST_BARS
+    histogram = along == SCENARIO and part.sizes[along] > MOST_BARS
     notes = [note, cells.note, families[0].note, "" if histogram else error_note(part, variable)]
     figure, axes = panels(
         f"{describe(part[variable])}, {'over the scenarios' if histogram else 'by scenario'}", notes, cells.headings
@@ -87,7 +86,7 @@ def scenarios(result: xr.Dataset, variable: str | None = None) -> Figure:
         if not np.isfinite(cell[variable].values).any():
             ax.set_axis_off()
             ax.text(0.5, 0.5, "no value", ha="center", color=canvas.GREY)
-        elif along != TABLE:
+        elif along != SCENARIO:
             entries = draw_lines(ax, lines, variable, along)
             if cell[along].dtype.kind in "fiu":
                 canvas.suit_scale(ax, "x", cell[along].values, 30 if along in _EFFORT else 300)

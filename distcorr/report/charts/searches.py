@@ -1,4 +1,4 @@
-"""A search's course, and how its fit meets the quotes."""
+"""A search's course."""
 
 from __future__ import annotations
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import html
 import os
+import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -41,6 +42,14 @@ def locate(source: Any) -> Any:
     if not isinstance(source, str | os.PathLike) or "://" in str(source):
         return source
     return (_folder.get() or Path()) / Path(source).expanduser()
+
+
+def typed_value(text: str) -> Any:
+    """A value from the command line, read as TOML or else as text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
 
 
 def _no_truth(value: Any) -> Any:

@@ -18,9 +18,6 @@ from distcorr.readers.sources import is_read, mark
 from distcorr.readers.square import read_square
 from distcorr.readers.table import Table
 from distcorr.readers.units import LOADING
-from distcorr.readers.writing import write_matrix
-
-__all__ = ["read_loadings", "read_matrix", "write_matrix"]
 
 
 def read_matrix(source: Any, format: Format | None = None) -> xr.DataArray:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import io
-import os
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from distcorr.readers.grid import text_of, texts_of
 from distcorr.readers.square import Square, read_square
 from distcorr.readers.text import Location, open_bytes
 from distcorr.readers.workbook import open_workbook
+from distcorr.runtime.files import write_whole
 
 
 def write_matrix(values: ArrayLike, like: Any, out: Location, format: Format | None = None) -> None:
@@ -41,13 +41,9 @@ def write_matrix(values: ArrayLike, like: Any, out: Location, format: Format | N
         content = pd.DataFrame(matrix * square.per_one, index=index, columns=labels).to_parquet()
     else:
         content = _delimited(square, numbers, like, "\t" if suffix == ".tsv" else square.grid.delimiter or ",")
-    partial = out.with_name(f".{out.name}.{os.getpid()}")
     try:
-        partial.write_bytes(content)
-        partial.replace(out)
+        write_whole(out, content)
     except OSError as error:
-        if partial.is_file():
-            partial.unlink()
         raise InputError(f"{out} cannot be written: {error.strerror}. Choose a file in a writable folder.") from None
 
 

@@ -5,7 +5,8 @@ import xarray as xr
 
 from distcorr.errors import InputError
 from distcorr.readers.format import Format
-from distcorr.readers.matrix import read_loadings, read_matrix, write_matrix
+from distcorr.readers.matrix import read_loadings, read_matrix
+from distcorr.readers.writing import write_matrix
 
 MATRIX = np.array([[1, 0.5, -0.2], [0.5, 1, 0.3], [-0.2, 0.3, 1]])
 OTHER = np.array([[1, 1 / 3, -0.1], [1 / 3, 1, 0.25], [-0.1, 0.25, 1]])
@@ -111,3 +112,10 @@ def test_a_share_of_variance_in_a_header_is_no_unit(save):
 )
 def test_factors_of_one_series_are_ordered_by_number(save, headers, expected):
     assert read_loadings(save(f"name,{headers}\nA,0.1,0.5\nB,0.1,0.5\n")).values.tolist() == [expected] * 2
+
+
+def test_a_matrix_is_written_through_a_link(save, tmp_path):
+    target, link = save("old", "target.csv"), tmp_path / "link.csv"
+    link.symlink_to(target)
+    write_matrix([[1, 0.25], [0.25, 1]], save("1,0.5\n0.5,1\n"), link)
+    assert target.read_text() == "1,0.25\n0.25,1\n"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from distcorr.report.numbers import number
 from distcorr.report.tables import Column, Table
 from distcorr.report.terminal import as_text
 from distcorr.report.text import printable
+from distcorr.spec import typed_value
 
 _LISTED = 10
 _UNMOVED = 1e-12
@@ -51,8 +51,4 @@ def _option(setting: str) -> tuple[str, Any]:
     key, equals, text = setting.partition("=")
     if not equals:
         raise InputError(f"--set {setting} has no value. Write it as format.KEY=VALUE, such as format.decimal=,")
-    try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        value = text
-    return key.strip().removeprefix("format."), value
+    return key.strip().removeprefix("format."), typed_value(text)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from distcorr.arrays import Floats
 from distcorr.errors import InputError
+from distcorr.market.columns import SPREAD_MONTHS
 from distcorr.market.legs import Legs
 from distcorr.market.market import BASIS_POINT, Market
 from distcorr.market.pool import Pool
@@ -18,12 +19,14 @@ from distcorr.market.schedule import payment_schedule
 def cds_table(pool: Pool, market: Market, months: list[int], quoted: Floats, width: float) -> pd.DataFrame:
     """The portfolio's CDS quotes. A name with only a hazard rate or a `pd` counts as quoted at five years.
 
-    Spreads are read back from the hazard curves, so that the portfolio's shifts and scales apply.
+    Spreads are read back from the hazard curves, so that the portfolio's shifts and scales apply. `quoted`, on
+    (name, tenor), only says by its NaNs who is not quoted at which of the `months`. `width` is `quotes.cds_width`.
     """
     if pool.curves is None:
         return pd.DataFrame()
     asked = {tenor / 12: ~np.isnan(quoted[:, at]) for at, tenor in enumerate(months)}
-    asked[5.0] = np.asarray(asked.get(5.0, False) | np.isnan(quoted).all(axis=1))
+    usual = SPREAD_MONTHS / 12
+    asked[usual] = np.asarray(asked.get(usual, False) | np.isnan(quoted).all(axis=1))
     parts = []
     for tenor, names in sorted(asked.items()):
         legs = _legs(market, tenor)
@@ -46,7 +49,10 @@ def spread_bp(legs: Legs, defaulted: Floats, recovery: Floats) -> Floats:
 
 
 class Book:
-    """`table` has a row for each quote. `claims` are the distinct (name, time, strike) that their prices need."""
+    """`table` has a row for each quote. `claims` are the distinct (name, time, strike) that their prices need.
+
+    A claim with a strike is a call. One whose strike is NaN is the name's default by that time.
+    """
 
     def __init__(self, table: pd.DataFrame, pool: Pool, market: Market) -> None:
         self.table = table.reset_index(drop=True)

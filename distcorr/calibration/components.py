@@ -16,7 +16,7 @@ import numpy as np
 from distcorr.arrays import Floats
 from distcorr.errors import warn
 
-#: With names missing, a date counts where the others explain this share of a component's variance.
+#: With names missing, a date counts where the others explain this share of what the best date's names explain.
 _SEEN = 0.8
 
 
@@ -52,7 +52,7 @@ def component_returns(returns: Floats, covariance: Floats, loadings: Floats) -> 
 
 
 def by_lags(component: Floats, theta: float, period: float, lags: int, label: str) -> Variance:
-    """Least squares on the autocovariance of Z^2 at lags 1 to `lags`."""
+    """Least squares on the autocovariance of Z^2 at lags 1 to `lags`. `component` is Z on (date), `period` is h."""
     from scipy import optimize
 
     covariances = _autocovariances(component**2, lags)
@@ -114,13 +114,16 @@ def _autocovariances(series: Floats, lags: int) -> Floats:
 
 
 def _process(component: Floats, theta: float, period: float, x: float, first_lag: float) -> Variance:
-    """The process, with today's variance as its best linear prediction from past squares: a Kalman filter."""
-    spread = first_lag * (x / math.expm1(-x)) ** 2
-    noise, decay = 2 * (theta**2 + spread), math.exp(-x)
-    level, doubt = theta, spread
+    """The process, with today's variance as its best linear prediction from past squares: a Kalman filter.
+
+    `first_lag` is the covariance of Z^2 at lag 1. `level` is the prediction, and `doubt` its error's variance.
+    """
+    var_f = first_lag * (x / math.expm1(-x)) ** 2
+    noise, decay = 2 * (theta**2 + var_f), math.exp(-x)
+    level, doubt = theta, var_f
     for square in (component[-math.ceil(40 / x) :] ** 2).tolist():
         if not math.isnan(square):
             gain = doubt / (doubt + noise)
             level, doubt = level + gain * (square - level), doubt * (1 - gain)
-        level, doubt = theta + decay * (level - theta), spread + decay**2 * (doubt - spread)
-    return Variance(x / period, theta, math.sqrt(2 * x / period * spread / theta), level)
+        level, doubt = theta + decay * (level - theta), var_f + decay**2 * (doubt - var_f)
+    return Variance(x / period, theta, math.sqrt(2 * x / period * var_f / theta), level)

@@ -12,18 +12,18 @@ import xarray as xr
 from distcorr.arrays import Floats, Variable
 from distcorr.calibration.fitted import fitted_model
 from distcorr.calibration.fitting import MAIN, Fit
-from distcorr.calibration.option_quotes import leave_out
+from distcorr.calibration.left_out import leave_out
 from distcorr.calibration.problem import Problem
+from distcorr.calibration.quoted_tranches import HAZARD_SCALE, bind_quoted
 from distcorr.calibration.quotes import Quotes
 from distcorr.calibration.search import Search
 from distcorr.calibration.space import Parameter, Range, Space
 from distcorr.errors import InputError, UnservedError, warn
-from distcorr.market.index import scale_to_index
 from distcorr.market.market import BASIS_POINT, Market
 from distcorr.market.pool import Pool
 from distcorr.methods.base import ExactMethod
-from distcorr.models.base import Model, Setting
-from distcorr.products.tranches import Tranches, tranche_coords
+from distcorr.models.base import Model
+from distcorr.products.tranches import tranche_coords
 
 _CORRELATION = Range(0.0, 0.99, 0.05, (0, 1))
 _DOF = Range(2.05, 100, 0.05, (2.001, 1e6), origin=2.0)
@@ -43,11 +43,13 @@ _VARIABLES = {
     "error": Variable(("quote",), "1", "logarithm of the protection's value over the quoted premiums'"),
     "model_upfront": Variable(("quote",), "1", "model upfront at the quoted running spread"),
     "model_spread_bp": Variable(("quote",), "bp", "model par spread"),
-    "hazard_scale": Variable((), "1", "factor on every hazard rate that reprices the index"),
+    "hazard_scale": HAZARD_SCALE,
 }
 
 
 class TrancheTarget:
+    """The `problem` of fitting a copula to tranche quotes, and the `report` of its solution."""
+
     floor = 0.1  # So a fit within 0.1% of every price is near a perfect one.
 
     def __init__(
@@ -63,15 +65,7 @@ class TrancheTarget:
         kept, self.left_out = leave_out(source, quotes.row, labels, faults)
         self.labels, self.upfront, self.running_bp = labels[kept], quotes.upfront[kept], quotes.running_bp[kept]
         self.edges = np.stack([quotes.attachment, quotes.detachment])[:, kept]
-        points = np.unique(self.edges)
-        conventions = {key: getattr(section, key) for key in ("frequency", "accrued", "amortize")}
-        market.years(quotes.maturity, "quotes.maturity")
-        terms = Tranches(points=tuple(points), maturity=quotes.maturity, **conventions)
-        self.scale = None
-        if section.index_bp is not None:
-            pool, self.scale = scale_to_index(pool, terms.legs(market), section.index_bp, "quotes.index_bp")
-        self.setting = Setting(market, pool, terms.last_date(market))
-        self.payoff = terms.bind(self.setting)
+        self.payoff, self.setting, self.scale = bind_quoted(section, self.edges, pool, market)
         self.space = Space(_parameters(model, pool, search), search.bounds)
         dynamics = self._model(self.space.typical()[0]).bind(self.setting)
         try:
@@ -79,7 +73,7 @@ class TrancheTarget:
         except UnservedError as error:
             raise InputError(f"method: {method.kind} cannot price these tranches, as {error}.") from None
         cost = _BINDING + method.cost(dynamics, self.setting, len(self.payoff.times))
-        self.problem = Problem(self.space, self.residuals, cost, search.algorithm or "cma")
+        self.problem = Problem(self.space, self.residuals, cost, search.algorithm)
 
     def _model(self, values: Floats) -> Model:
         return self.model.replace(**dict(zip(self.space.names, values.tolist(), strict=True)))
@@ -116,7 +110,8 @@ class TrancheTarget:
         attrs["main"] = [*MAIN, "market_quote", "model_quote", "error"]
         if self.scale is not None:
             found["hazard_scale"], attrs["fitted_hazard_scale"] = self.scale, json.dumps(float(self.scale))
-        if abs(found["error"][worst := np.abs(found["error"]).argmax()]) > 0.25:
+        worst = np.abs(found["error"]).argmax()
+        if abs(found["error"][worst]) > 0.25:
             warn(
                 f"The {self.model.kind} model does not fit these quotes: its best values {self.labels[worst]} at "
                 f"{math.exp(found['error'][worst]):.2g} times the quote. Try another model, or quotes.index_bp."

@@ -17,7 +17,7 @@ import xarray as xr
 from distcorr.arrays import Floats
 from distcorr.calibration.problem import Problem, ShapeError
 from distcorr.calibration.search import Search
-from distcorr.calibration.space import Parameter, Range, Space
+from distcorr.calibration.space import UNLIMITED, Parameter, Range, Space
 from distcorr.errors import InputError
 
 #: From (individual, parameter) to a value for each individual, or to (individual, residual).
@@ -30,8 +30,8 @@ def own_problem(objective: Objective, search: Search) -> Problem:
         raise InputError("objective needs a function of an (individual, parameter) array.")
     if not search.bounds:
         raise InputError('search.bounds is missing. Name your objective\'s parameters in it, as in {"x": (0, 1)}.')
-    parameters = [Parameter(name, "", Range(*pair, limits=(-np.inf, np.inf))) for name, pair in search.bounds.items()]
-    return Problem(Space(parameters, {}), functools.partial(_errors, objective), _COST, search.algorithm or "cma")
+    parameters = [Parameter(name, "", Range(*pair, limits=UNLIMITED)) for name, pair in search.bounds.items()]
+    return Problem(Space(parameters, {}), functools.partial(_errors, objective), _COST, search.algorithm)
 
 
 def _errors(objective: Objective, generation: xr.DataArray) -> Floats:

@@ -23,8 +23,8 @@ from distcorr.errors import InputError
 from distcorr.runtime.limits import check_limit
 from distcorr.runtime.plan import Runner, Stage
 
-TASK = 5e8  # Nanoseconds of work that a task should hold.
-ISLAND = Variable(("individual",), "1", "island on which the individual lives", "int64")
+TASK_COST = 5e8  # Nanoseconds of work that a task should hold.
+_ISLAND = Variable(("individual",), "1", "island on which the individual lives", "int64")
 
 
 class Landscape(Protocol):
@@ -38,7 +38,7 @@ class Landscape(Protocol):
 
 
 @dataclass(frozen=True)
-class Layout:
+class Sizes:
     """The sizes of a search. They follow from the job alone."""
 
     seed: int
@@ -48,7 +48,7 @@ class Layout:
     chunk: int
 
     @classmethod
-    def of(cls, search: Search, cost: float, island_size: int, islands: int, generations: int) -> Layout:
+    def of(cls, search: Search, cost: float, island_size: int, islands: int, generations: int) -> Sizes:
         """The user's sizes where given, else these. `cost` is rough nanoseconds per individual."""
         if search.population is not None:
             islands = min(islands, max(1, search.population // island_size))
@@ -60,11 +60,11 @@ class Layout:
             )
         generations = search.generations or generations
         check_limit("search", population * generations, "search")
-        fitting = int(TASK / (cost * population / islands))
+        affordable = int(TASK_COST / (cost * population / islands))  # An island's generations in one task.
         # Each task replays its island's past, so the rounds are few.
-        per_task = search.generations_per_task or (1 if fitting < 4 else max(fitting, math.ceil(generations / 6)))
+        per_task = search.generations_per_task or (1 if affordable < 4 else max(affordable, math.ceil(generations / 6)))
         edges = [population * island // islands for island in range(islands + 1)]
-        chunk = search.chunk or max(1, min(int(TASK / cost), math.ceil(population / 4)))
+        chunk = search.chunk or max(1, min(int(TASK_COST / cost), math.ceil(population / 4)))
         return cls(search.seed, tuple(map(slice, edges[:-1], edges[1:])), generations, per_task, chunk)
 
     @property
@@ -80,47 +80,47 @@ class Layout:
 class Course:
     """Every generation of a search."""
 
-    layout: Layout
+    sizes: Sizes
     points: Array  # (generation, individual, coordinate)
     fitness: Floats  # (generation, individual)
 
     def champions(self) -> Array:
         """(island, coordinate) the best individual of each island on which any succeeded."""
         found = []
-        for members in self.layout.islands:
+        for members in self.sizes.islands:
             fitness = self.fitness[:, members]
             if np.isfinite(fitness).any():
                 found.append(self.points[:, members][np.unravel_index(fitness.argmin(), fitness.shape)])
         return np.array(found)
 
     def coords(self) -> dict[str, Any]:
-        sizes = [members.stop - members.start for members in self.layout.islands]
+        counts = [members.stop - members.start for members in self.sizes.islands]
         return {
-            "generation": np.arange(self.layout.generations),
-            "individual": np.arange(self.layout.population),
-            "island": ISLAND.labelled(np.repeat(np.arange(len(sizes)), sizes)),
+            "generation": np.arange(self.sizes.generations),
+            "individual": np.arange(self.sizes.population),
+            "island": _ISLAND.labelled(np.repeat(np.arange(len(counts)), counts)),
         }
 
 
-def evolve(landscape: Landscape, layout: Layout, runner: Runner) -> Course:
-    rounds = (_by_generation if layout.generations_per_task == 1 else _by_island)(landscape, layout, runner)
-    return Course(layout, *(np.concatenate([each[key] for each in rounds]) for key in ("points", "fitness")))
+def evolve(landscape: Landscape, sizes: Sizes, runner: Runner) -> Course:
+    rounds = (_by_generation if sizes.generations_per_task == 1 else _by_island)(landscape, sizes, runner)
+    return Course(sizes, *(np.concatenate([each[key] for each in rounds]) for key in ("points", "fitness")))
 
 
 def _side_by_side(blocks: Sequence[Arrays]) -> Arrays:
     return {key: np.concatenate([block[key] for block in blocks], axis=1) for key in ("points", "fitness")}
 
 
-def _by_generation(landscape: Landscape, layout: Layout, runner: Runner) -> list[Arrays]:
-    strategies = [layout.strategy(landscape, island) for island in range(len(layout.islands))]
+def _by_generation(landscape: Landscape, sizes: Sizes, runner: Runner) -> list[Arrays]:
+    strategies = [sizes.strategy(landscape, island) for island in range(len(sizes.islands))]
     compute = functools.partial(_score_chunk, landscape)
     rounds = []
-    for number in range(layout.generations):
+    for number in range(sizes.generations):
         points = np.concatenate([strategy.ask() for strategy in strategies])
-        chunks = np.split(points, range(layout.chunk, len(points), layout.chunk))
+        chunks = np.split(points, range(sizes.chunk, len(points), sizes.chunk))
         stage = Stage(f"generation-{number + 1}", len(chunks), compute, feed=chunks.__getitem__)
         rounds.append(_side_by_side(runner.map(stage)))
-        for strategy, members in zip(strategies, layout.islands, strict=True):
+        for strategy, members in zip(strategies, sizes.islands, strict=True):
             strategy.tell(rounds[-1]["fitness"][0, members])
     return rounds
 
@@ -129,20 +129,20 @@ def _score_chunk(landscape: Landscape, _: int, inputs: Sequence[Array]) -> Array
     return {"points": inputs[0][None], "fitness": landscape.fitness(landscape.generation(inputs[0]))[None]}
 
 
-def _by_island(landscape: Landscape, layout: Layout, runner: Runner) -> list[Arrays]:
-    rounds, past = [], np.empty((0, layout.population))
-    while len(past) < layout.generations:
-        last = min(len(past) + layout.generations_per_task, layout.generations)
-        compute = functools.partial(_run_island, landscape, layout, last - len(past))
-        pasts = [past[:, members] for members in layout.islands]
+def _by_island(landscape: Landscape, sizes: Sizes, runner: Runner) -> list[Arrays]:
+    rounds, past = [], np.empty((0, sizes.population))
+    while len(past) < sizes.generations:
+        last = min(len(past) + sizes.generations_per_task, sizes.generations)
+        compute = functools.partial(_run_island, landscape, sizes, last - len(past))
+        pasts = [past[:, members] for members in sizes.islands]
         stage = Stage(f"generations-{len(past) + 1}-{last}", len(pasts), compute, feed=pasts.__getitem__)
         rounds.append(_side_by_side(runner.map(stage)))
         past = np.concatenate([past, rounds[-1]["fitness"]])
     return rounds
 
 
-def _run_island(landscape: Landscape, layout: Layout, generations: int, island: int, inputs: Sequence[Array]) -> Arrays:
-    strategy = layout.strategy(landscape, island)
+def _run_island(landscape: Landscape, sizes: Sizes, generations: int, island: int, inputs: Sequence[Array]) -> Arrays:
+    strategy = sizes.strategy(landscape, island)
     for known in inputs[0]:
         strategy.ask()
         strategy.tell(known)

@@ -15,13 +15,12 @@ from typing import Any
 import numpy as np
 
 from distcorr.arrays import Array, Floats
-from distcorr.calibration.space import Parameter, Range, entries
+from distcorr.calibration.space import UNLIMITED, Parameter, Range, entries
 from distcorr.errors import InputError
 from distcorr.market.pool import Pool
 from distcorr.models.structural import Structural
 from distcorr.processes.transforms import integrated_cir_transform
 
-_ANY = (-np.inf, np.inf)
 VARIANCE = Range(1e-5, 1.0, knee=0.01)
 _VOLATILITY = Range(0.005, 2.0, knee=0.1)
 _CIR = {"kappa": Range(0.001, 20, 0.5), "theta": VARIANCE, "sigma": Range(0.001, 10, 0.3), "initial": VARIANCE}
@@ -63,7 +62,10 @@ class Family(ABC):
         return values
 
     def left_open(self, best: Floats, near: Floats) -> tuple[Floats, Floats, str]:
-        """The range of correlations that fit as well as the `near` ones, and what the quotes say of them."""
+        """(name, other) the lowest and highest correlations that fit as well, and what the quotes say of them.
+
+        `best` is the best fit's values, on (1, parameter), and `near` the near-best fits' correlations.
+        """
         size = np.abs(near).max(axis=0)
         return -size, size, "cannot tell the sign of a correlation, and say little about its size"
 
@@ -105,6 +107,7 @@ class StochasticFamily(Family):
 
 
 def normalised(covariance: Floats) -> Floats:
+    """(..., name, other) correlations. Unlike `to_correlation` they stay finite where a variance is 0."""
     scale = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1)).clip(1e-150)
     return np.asarray(covariance / scale[..., :, None] / scale[..., None, :])
 
@@ -156,7 +159,7 @@ class PCAFamily(StochasticFamily):
         for number, (column, _) in enumerate(self._planes, start=1):
             # Names' signs are set afterwards, so the first column need not have any.
             parameters.append(
-                Parameter("angle", str(number), Range(-math.pi / 2 * (column > 0), math.pi / 2, None, _ANY))
+                Parameter("angle", str(number), Range(-math.pi / 2 * (column > 0), math.pi / 2, None, UNLIMITED))
             )
         return parameters + self.own_volatility(self.count < size)
 

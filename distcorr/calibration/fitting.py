@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from distcorr.arrays import Floats, Variable
-from distcorr.calibration.evolution import Layout, evolve
+from distcorr.calibration.evolution import Sizes, evolve
 from distcorr.calibration.problem import Problem, on_bound
 from distcorr.calibration.search import Search
 from distcorr.calibration.valleys import near_points
@@ -17,7 +17,7 @@ from distcorr.errors import InputError, RunError, listed, warn
 from distcorr.runtime.plan import Runner, Stage
 
 _OWN = "the parameter's own"
-VARIABLES = {
+_VARIABLES = {
     "misfit": Variable((), "1", "root mean square error of the best fit"),
     "parameter_value": Variable(("parameter",), _OWN, "best value"),
     "lower_bound": Variable(("parameter",), _OWN, "lowest value searched"),
@@ -48,7 +48,7 @@ class Fit:
     near: Floats
 
 
-def lay_out(problem: Problem, search: Search) -> Layout:
+def search_sizes(problem: Problem, search: Search) -> Sizes:
     """Default sizes: generous where individuals are cheap, and frugal where the polish must do most of the work."""
     size = problem.space.size
     if not size:
@@ -63,13 +63,13 @@ def lay_out(problem: Problem, search: Search) -> Layout:
     generations = min(10 + 7 * size, 150)
     affordable = int(_BUDGET / (max(problem.cost, 2e3 * size) * island_size))
     islands = min(max(affordable // generations, 1), 8)
-    return Layout.of(search, problem.cost, island_size, islands, min(generations, max(affordable, 2 + 3 * size)))
+    return Sizes.of(search, problem.cost, island_size, islands, min(generations, max(affordable, 2 + 3 * size)))
 
 
-def fit(problem: Problem, search: Search, layout: Layout, runner: Runner, floor: float = 0.0) -> Fit:
+def fit(problem: Problem, search: Search, sizes: Sizes, runner: Runner, floor: float = 0.0) -> Fit:
     """Fits are near the best within `search.near_best` of its fitness, or of `floor` if that is larger."""
     space = problem.space
-    course = evolve(problem, layout, runner)
+    course = evolve(problem, sizes, runner)
     fits, evaluations = course.champions(), course.fitness.size
     if not len(fits):
         raise RunError(
@@ -87,9 +87,8 @@ def fit(problem: Problem, search: Search, layout: Layout, runner: Runner, floor:
     order = np.argsort(scores, kind="stable")
     fits, scores = fits[order], scores[order]
     # A perfect fit scores 0 but for rounding, which is no scale on which to call others near it.
-    floor = max(
-        floor, _PERFECT * (np.median(course.fitness[np.isfinite(course.fitness)][: layout.population]) - scores[0])
-    )
+    typical_start = np.median(course.fitness[np.isfinite(course.fitness)][: sizes.population])
+    floor = max(floor, _PERFECT * (typical_start - scores[0]))
     if not settled[order[0]] and scores[0] > 1e-3 * floor:
         warn("The polish was still improving when it ran out of steps. Raise search.generations for a better start.")
 
@@ -115,7 +114,7 @@ def fit(problem: Problem, search: Search, layout: Layout, runner: Runner, floor:
         "evaluations": evaluations,
     }
     coords = {"parameter": space.names[space.free], "fit": np.arange(len(fits)), **course.coords()}
-    result = xr.Dataset({key: VARIABLES[key].labelled(each) for key, each in found.items()}, coords, {"main": MAIN})
+    result = xr.Dataset({key: _VARIABLES[key].labelled(each) for key, each in found.items()}, coords, {"main": MAIN})
     _review(result, limit)
     return Fit(result, near_values)
 

@@ -76,7 +76,10 @@ class Implier:
         return self._priced[angle][:, column]
 
     def solve(self, edges: Floats, upfront: Floats, running: Floats, *, rough: bool = False) -> Arrays:
-        """The correlations and ranges of the tranches `edges` (tranche, 2). `rough` is quick, and says nothing."""
+        """The correlations and ranges of the tranches `edges` (tranche, 2). `rough` is quick, and says nothing.
+
+        The quotes are on (tranche): `upfront` per tranche notional, and `running` as a fraction a year.
+        """
         count = len(edges)
         results: Arrays = {name: np.full((count, 2), np.nan) for name in [*RANGES, "compound_correlation"]}
         results["base_correlation"] = np.full(count, np.nan)
@@ -134,7 +137,7 @@ class _Quote:
             tolerance = _PRECISION * abs(premiums) + noise
             roots = values.roots(tolerance)
             fitting = [abs(self._upfront(each) - self.upfront) <= tolerance for each in table]
-            level = ANGLES[np.convolve(fitting, [1, 1, 1], "same") * fitting > 1]
+            level = ANGLES[np.convolve(fitting, [1, 1, 1], "same") * fitting > 1]  # It fits, and so does a neighbour.
             if level.size and not self.rough:
                 warn(
                     f"The {self.label} tranche's {kind} correlation is not determined: all from "

@@ -1,49 +1,21 @@
-"""Which option quotes can be fitted, and an account of the rest."""
+"""Which option quotes can be fitted, and at which share prices."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from distcorr.arrays import Array, Floats, Variable
+from distcorr.arrays import Array, Floats
+from distcorr.calibration.left_out import leave_out
 from distcorr.calibration.quotes import Quotes
 from distcorr.errors import InputError, listed, warn
 from distcorr.market.market import DAYS_A_YEAR, Market
 from distcorr.market.pool import Pool
 
 _ROUNDING = 1e-9
-_LEFT_OUT = {
-    "left_out_row": Variable(("left_out",), "1", "row of the quote in its file", "int64"),
-    "left_out_quote": Variable(("left_out",), "1", "quote that was left out", "object"),
-    "left_out_reason": Variable(("left_out",), "1", "why it was left out", "object"),
-}
-
-
-def leave_out(source: str, rows: Array, labels: Array, faults: Mapping[str, Array]) -> tuple[Array, xr.Dataset]:
-    """Which quotes are kept, and a table of the others, each under the first of its faults."""
-    reasons = np.full(len(rows), "", dtype=object)
-    for reason, faulty in faults.items():
-        found = faulty & (reasons == "")
-        reasons[found] = reason
-        if found.any():
-            where = np.unique(rows[found]) if rows.any() else labels[found]
-            noun = "row" + "s" * (len(where) > 1) + " " if rows.any() else ""
-            count = f"{found.sum()} quote" + "s" * int(found.sum() > 1)
-            warn(f"{source}: left out {count} ({reason}): {noun}{listed(where, 10)}. See left_out_row.")
-    kept = reasons == ""
-    if not kept.any():
-        raise InputError(
-            f"{source} has no quote that can be fitted: {listed(dict.fromkeys(reasons))}. Check the quotes."
-        )
-    if kept.all():
-        return kept, xr.Dataset()
-    columns = zip(_LEFT_OUT.items(), (rows, labels, reasons), strict=True)
-    table = {key: variable.labelled(values[~kept]) for (key, variable), values in columns}
-    return kept, xr.Dataset(table, {"left_out": np.arange((~kept).sum())})
 
 
 def with_spots(section: Quotes, pool: Pool) -> tuple[Pool, Array]:
@@ -105,7 +77,7 @@ def usable_options(section: Quotes, market: Market, pool: Pool) -> tuple[pd.Data
     table = table.assign(bid=bid)[kept]
     half = (table["ask"] - table["bid"]) / 2
     if (locked := half <= 0).any():
-        stand_in = (half[~locked].min() if not locked.all() else 0.001 * spot[kept]) + 0 * half
+        stand_in = 0.001 * spot[kept] if locked.all() else half[~locked].min()
         half = half.where(~locked, stand_in)
         warn(
             f"{source}: {locked.sum()} quotes have no bid-ask spread (rows {listed(table['row'][locked])}). Their "

@@ -15,8 +15,8 @@ from distcorr.errors import InputError, collect_warnings
 
 #: What a price that fails may raise. Anything else is a fault in the program, and stops the search.
 FAILURES = (ArithmeticError, ValueError, RuntimeError, InputError)
-_STEP = 1e-6
-_EDGE = 1e-4
+_STEP = 1e-6  # Of a finite difference, in the unit cube.
+_EDGE = 1e-4  # A coordinate this near to a face of the cube is on its bound.
 
 
 class ShapeError(InputError):
@@ -41,14 +41,14 @@ class Problem:
     space: Space
     errors: Callable[[xr.DataArray], Floats]
     cost: float
-    algorithm: str = "cma"
+    algorithm: str | None
     alike: Callable[[Floats, Array], Array] | None = None
     guess: Floats | None = None
     sparsity: Sparsity | None = None
 
     def strategy(self, size: int, island: int, random: np.random.Generator) -> Strategy:
         start = self.space.start() if island == 0 else np.full(self.space.size, np.nan)
-        return (Cma if self.algorithm == "cma" else Anneal)(start, size, random)
+        return (Anneal if self.algorithm == "anneal" else Cma)(start, size, random)
 
     def generation(self, points: Floats) -> xr.DataArray:
         return self.space.generation(points)
@@ -100,17 +100,19 @@ class Problem:
         """A block that refines one start: by least squares where there are residuals, else by L-BFGS-B."""
         from scipy import optimize
 
-        start, calls = inputs[0], [0]
+        start, calls = inputs[0], 0
         shape = self.at(start[None])[0].shape
 
         def errors(point: Floats) -> Floats:
-            calls[0] += 1
+            nonlocal calls
+            calls += 1
             # A failure is a wall from which the optimiser backs away.
             found: Floats = self.at(point[None])[0] + np.zeros(shape)
             return np.nan_to_num(found, nan=1e30, posinf=1e30, neginf=1e30)
 
         def slopes(point: Floats) -> Floats:
-            calls[0] += int(self._groups.max()) + 2
+            nonlocal calls
+            calls += int(self._groups.max()) + 2
             return self.slopes(point, _STEP if shape else _STEP / 100).T
 
         if shape:
@@ -123,10 +125,11 @@ class Problem:
         fitness = self.fitness(self.generation(tried))
         best = np.flatnonzero(fitness <= fitness.min() + 1e-9 * abs(fitness.min()))[0]
         settled = end.status != (0 if shape else 1)  # Each optimiser's code for running out of steps.
-        return {"point": tried[best], "evaluations": np.array(calls[0] + len(tried) + 1), "settled": np.array(settled)}
+        return {"point": tried[best], "evaluations": np.array(calls + len(tried) + 1), "settled": np.array(settled)}
 
 
 def fitness_of(errors: Floats) -> Floats:
+    """(individual) each one's value, or the length of its residuals. It is infinite for one that failed."""
     with np.errstate(all="ignore"):
         fitness = errors if errors.ndim == 1 else np.linalg.norm(errors, axis=1)
     return np.where(np.isfinite(fitness), fitness, np.inf)

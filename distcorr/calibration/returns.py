@@ -13,8 +13,8 @@ from distcorr.calibration.history import History
 from distcorr.errors import InputError, listed, suggest, warn
 from distcorr.market.repair import repair
 
-FEWEST = 20  # Returns from which a variance or a correlation is estimated.
-VARIABLES = {
+_FEWEST = 20  # Returns from which a variance or a correlation is estimated.
+_VARIABLES = {
     "observations": Variable(("name",), "1", "returns used", "int64"),
     "missing": Variable(("name",), "1", "returns lost to gaps between the first and the last price", "int64"),
     "first_date": Variable(("name",), "date", "first price", "object"),
@@ -35,7 +35,7 @@ class Returns:
         """(name, other) yearly. Each pair's correlation comes from the dates that both have."""
         if not np.isnan(self.values).any():
             return self.values.T @ self.values / len(self.values)
-        correlation = pd.DataFrame(self.values).corr(min_periods=FEWEST).to_numpy(copy=True)
+        correlation = pd.DataFrame(self.values).corr(min_periods=_FEWEST).to_numpy(copy=True)
         if (unknown := np.isnan(correlation)).any():
             pairs = [f"{self.names[i]} and {self.names[j]}" for i, j in np.argwhere(np.triu(unknown))]
             if unknown.sum(axis=1).max() == len(self.names) - 1:
@@ -76,14 +76,16 @@ def returns_of(history: History, names: Array | None = None) -> Returns:
     if holes.any():
         warn(f"{source} skips the dates before {listed(returns.index[holes].date)}. Returns across them are left out.")
 
-    thin = (returns.count() < FEWEST) | ~(returns.std() > 0)
+    thin = (returns.count() < _FEWEST) | ~(returns.std() > 0)
     if thin.all() or (wanted and thin.any()):
         raise InputError(
-            f"{source} has fewer than {FEWEST} returns, or a price that never moves, for {listed(thin.index[thin])}. "
+            f"{source} has fewer than {_FEWEST} returns, or a price that never moves, for {listed(thin.index[thin])}. "
             "Give a longer history, or check history.start and history.end."
         )
     if thin.any():
-        warn(f"Left out, with fewer than {FEWEST} returns or a price that never moves: {listed(thin.index[thin], 20)}.")
+        warn(
+            f"Left out, with fewer than {_FEWEST} returns or a price that never moves: {listed(thin.index[thin], 20)}."
+        )
     prices, returns = prices.loc[:, ~thin], returns.loc[:, ~thin]
     values = (returns - returns.mean()).to_numpy() * np.sqrt(periods)
     return Returns(np.array(prices.columns, dtype=object), values, periods, _coverage(prices, returns, source))
@@ -105,4 +107,4 @@ def _coverage(prices: pd.DataFrame, returns: pd.DataFrame, source: str) -> xr.Da
             names = (f"{name} ({each})" for name, each in zip(prices.columns[found], detail[found], strict=True))
             warn(f"{source}: these names {what}, and are used where they have prices: {listed(names, 10)}.")
     values = {"observations": count, "missing": missing, "first_date": days[first], "last_date": days[last]}
-    return xr.Dataset({key: VARIABLES[key].labelled(each) for key, each in values.items()})
+    return xr.Dataset({key: _VARIABLES[key].labelled(each) for key, each in values.items()})

@@ -12,6 +12,8 @@ import xarray as xr
 from distcorr.arrays import Array, Floats
 from distcorr.errors import InputError, suggest
 
+UNLIMITED = (-np.inf, np.inf)
+
 
 @dataclass(frozen=True)
 class Range:

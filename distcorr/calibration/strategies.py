@@ -11,7 +11,7 @@ import numpy as np
 
 from distcorr.arrays import Array, Floats
 
-ANNEALING = 0.5  # Arian's alpha: generation n selects at the inverse temperature n^alpha.
+_ANNEALING = 0.5  # Arian's alpha: generation n selects at the inverse temperature n^alpha.
 
 
 class Strategy(Protocol):
@@ -34,7 +34,7 @@ def survivors(fitness: Floats, generation: int, random: np.random.Generator) -> 
         return places
     excess = fitness - fitness[sound].min()
     worse = excess[sound & (excess > 0)]
-    weight = np.exp(-(generation**ANNEALING) * np.minimum(excess / (np.median(worse) if worse.size else 1.0), 1e3))
+    weight = np.exp(-(generation**_ANNEALING) * np.minimum(excess / (np.median(worse) if worse.size else 1.0), 1e3))
     drawn = random.choice(places, size=len(places), p=weight / weight.sum())
     return np.where(random.random(len(places)) < weight, places, drawn)
 

@@ -35,6 +35,7 @@ from distcorr.models.structural import Firms, Structural
 
 FAMILIES: dict[str, type[Family]] = {"constant": ConstantFamily, "pca": PCAFamily, "wishart": WishartFamily}
 _PIN = 0.03  # Missing a pinned correlation by this much weighs as much as a misfit of 1.
+_MOST_NEAR = 500  # Near-best fits whose correlations are computed.
 _PRICE = "currency, or bp for a CDS"
 _VARIABLES = {
     "model_quote": Variable(("quote",), _PRICE, "model price"),
@@ -60,6 +61,8 @@ _TERMS = {
 
 
 class StructuralTarget:
+    """The `problem` of fitting a structural model to its names' quotes, and the `report` of its solution."""
+
     floor = 1.0  # Differences that are small beside the bid-ask spread mean nothing.
 
     def __init__(
@@ -72,7 +75,7 @@ class StructuralTarget:
         history: History | None,
     ) -> None:
         pool, self._unpriced = with_spots(quotes, portfolio.pool(market))
-        options, self.left_out = (pd.DataFrame(), xr.Dataset())
+        options, self.left_out = pd.DataFrame(), xr.Dataset()
         if quotes.file is not None:
             options, self.left_out = usable_options(quotes, market, pool)
         self._recovery_shift = portfolio.table.get("recovery_shift")
@@ -85,12 +88,13 @@ class StructuralTarget:
         self._barrier = space.columns("barrier")
         self.arian = ArianObjective(self.book) if search.objective == "arian" else None
         self.claims = Claims(self.family, self._served(space), space, *self.book.claims)
+        # The constant model takes a pin as it is. The others are pulled towards it by further residuals.
         self._pulled = pinned is not None and not isinstance(self.family, ConstantFamily)
         self.problem = Problem(
             space,
             self.residuals,
             self.claims.cost,
-            search.algorithm or "cma",
+            search.algorithm,
             self.family.alike,
             matched_barriers(space, self.book, self._prices),
             None if self.arian or self._pulled else sparsity(space, self.book),
@@ -183,7 +187,7 @@ class StructuralTarget:
 
     def _correlations(self, fit: Fit) -> dict[str, Floats]:
         family = self.family
-        near = family.correlation(fit.near[:: -(-len(fit.near) // 500)])
+        near = family.correlation(fit.near[:: math.ceil(len(fit.near) / _MOST_NEAR)])
         if not family.correlation_is_open:
             low, high = near.min(axis=0), near.max(axis=0)
             if family.pinned is not None and (miss := np.abs(near[0] - family.pinned).max()) > 0.01:

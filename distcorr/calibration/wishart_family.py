@@ -9,13 +9,12 @@ import numpy as np
 
 from distcorr.arrays import Array, Floats
 from distcorr.calibration.families import VARIANCE, StochasticFamily, mean_level, normalised
-from distcorr.calibration.space import Parameter, Range
+from distcorr.calibration.space import UNLIMITED, Parameter, Range
 from distcorr.errors import InputError
 from distcorr.processes.transforms import integrated_cir_transform, integrated_wishart_transform
 
-_ANY = (-np.inf, np.inf)
-_DIAGONAL = {"m": Range(-20.0, -0.0005, 0.25, _ANY), "q": Range(0.0005, 5.0, 0.05, _ANY), "initial": VARIANCE}
-_OFF_DIAGONAL = Range(0.0, 0.0, None, _ANY)
+_DIAGONAL = {"m": Range(-20.0, -0.0005, 0.25, UNLIMITED), "q": Range(0.0005, 5.0, 0.05, UNLIMITED), "initial": VARIANCE}
+_OFF_DIAGONAL = Range(0.0, 0.0, None, UNLIMITED)
 
 
 class WishartFamily(StochasticFamily):
@@ -41,6 +40,7 @@ class WishartFamily(StochasticFamily):
         return parameters + self.own_volatility(self._size < self.pool.size)
 
     def _matrices(self, values: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """(individual) beta, and on (individual, factor, factor) M, Q and the initial F."""
         m, q = (self.part(values, key).reshape(-1, self._size, self._size) for key in ("m", "q"))
         initial, (rows, columns) = np.empty_like(m), np.triu_indices(self._size)
         initial[:, rows, columns] = initial[:, columns, rows] = self.part(values, "initial")

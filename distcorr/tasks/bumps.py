@@ -23,7 +23,7 @@ CORRELATION_STEP = 0.01
 _RELATIVE_STEP = 0.02  # Of a parameter. One that is 0 moves by `_ABSOLUTE_STEP`.
 _ABSOLUTE_STEP = 0.005
 _SPREAD_STEP = 0.2  # Of a name's hazard rate, to each side, for up to 100,000 paths.
-_NOT_PARAMETERS = ("correlation", "correlations", "detachments", "loadings", "names")
+_NOT_PARAMETERS = ("correlation", "loadings")  # They move in `Bumps.correlation`.
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class Bumps:
                 if not is_symmetric(field, values) or index[0] <= index[1]:
                     label = f"{field}[{','.join(str(at + 1) for at in index)}]"
                     size = float(abs(values[index]) or np.abs(values).max())
-                    yield label, _setting(field, value, index), _step(size)
+                    yield label, _shifting_entry(field, value, index), _step(size)
 
     def _correlated(self, change: Callable[[float], dict[str, Any]]) -> Bracket:
         return self._around("correlation", change, CORRELATION_STEP)
@@ -169,5 +169,5 @@ def _shifting(field: str, value: Any) -> Callable[[float], dict[str, Any]]:
     return lambda move: {field: like(value, np.asarray(value) + move)}
 
 
-def _setting(field: str, value: Any, index: tuple[int, ...]) -> Callable[[float], dict[str, Any]]:
+def _shifting_entry(field: str, value: Any, index: tuple[int, ...]) -> Callable[[float], dict[str, Any]]:
     return lambda move: {field: with_entry(field, value, index, np.asarray(value)[index] + move)}

@@ -9,8 +9,8 @@ import xarray as xr
 
 from distcorr.calibration.copulas import COPULAS, TrancheTarget
 from distcorr.calibration.custom import Objective, fingerprint, own_problem
-from distcorr.calibration.evolution import Layout
-from distcorr.calibration.fitting import fit, lay_out
+from distcorr.calibration.evolution import Sizes
+from distcorr.calibration.fitting import fit, search_sizes
 from distcorr.calibration.quotes import Quotes
 from distcorr.calibration.search import Search
 from distcorr.calibration.structural import FAMILIES, StructuralTarget
@@ -57,21 +57,21 @@ def calibrate(
         raise InputError(f"calibrate was given both an objective and {unused[0]}. An objective takes only a search.")
     asked: Search = Job(task="calibrate", search=search).search or Search()
     problem = own_problem(objective, asked)
-    layout = lay_out(problem, asked)
+    sizes = search_sizes(problem, asked)
     job = Job(task="calibrate", search=asked.replace(objective=fingerprint(objective, problem)))
     return execute(
-        lambda runner: fit(problem, asked, layout, runner).result, Record(*job.flatten()), out, overwrite=overwrite
+        lambda runner: fit(problem, asked, sizes, runner).result, Record(*job.flatten()), out, overwrite=overwrite
     )
 
 
 def prepare(job: Job) -> Procedure:
     search: Search = job.search or Search()
     target = target_of(job)
-    return partial(_calibrate, target, search, lay_out(target.problem, search))
+    return partial(_calibrate, target, search, search_sizes(target.problem, search))
 
 
-def _calibrate(target: StructuralTarget | TrancheTarget, search: Search, layout: Layout, runner: Runner) -> xr.Dataset:
-    return target.report(fit(target.problem, search, layout, runner, target.floor))
+def _calibrate(target: StructuralTarget | TrancheTarget, search: Search, sizes: Sizes, runner: Runner) -> xr.Dataset:
+    return target.report(fit(target.problem, search, sizes, runner, target.floor))
 
 
 def target_of(job: Job) -> StructuralTarget | TrancheTarget:

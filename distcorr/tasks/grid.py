@@ -27,7 +27,7 @@ T = TypeVar("T")
 Cell = tuple[int, ...]
 _PROBES = 16  # Values of a long axis that are bound before the run. All of them are validated.
 _CHUNK_VALUES = 2**22  # Of all variables together.
-#: Keys that are expected to change the result's own coordinates. Others, such as market.valuation, are seen to.
+#: Keys that are expected to change the result's own coordinates. Others, like market.valuation, are found out.
 _SHAPING = (*PRODUCTS, "quotes", POOL_SIZE)
 
 
@@ -119,11 +119,11 @@ class Grid:
         with collect_warnings():  # Each scenario gives its own when it runs.
             for place, axis in enumerate(self.axes):
                 shapes, dearest = any(key.startswith(_SHAPING) for key in axis.varied), first.cost
-                for cell, outline in self._probes(bind, place, every=shapes):
-                    variables, dearest = variables | dict(outline.variables), max(dearest, outline.cost)
-                    shapes = shapes or not outline.labelled_like(first)
+                for cell, case in self._probes(bind, place, every=shapes):
+                    variables, dearest = variables | dict(case.variables), max(dearest, case.cost)
+                    shapes = shapes or not first.has_coords_of(case)
                     if shapes:
-                        outlines[cell] = outline
+                        outlines[cell] = _Outline.of(case)
                 if shapes:
                     shaping.append(place)
                 cost *= dearest / first.cost
@@ -141,7 +141,7 @@ class Grid:
         led = {name: replace(variable, dims=(*dims, *variable.dims)) for name, variable in variables.items()}
         return Layout(frame, led, tuple(dims), cost)
 
-    def _probes(self, bind: Callable[[Job], Case], place: int, every: bool) -> Iterator[tuple[Cell, _Outline]]:
+    def _probes(self, bind: Callable[[Job], Case], place: int, every: bool) -> Iterator[tuple[Cell, Case]]:
         """Validate each later value of one axis, with the other axes at their first, and bind some or `every` one."""
         axis = self.axes[place]
         every = every or not isinstance(axis, Axis) or axis.key.startswith("method.")
@@ -151,7 +151,7 @@ class Grid:
             if (len(axis) - 1 - at) % stride:
                 self.apply(lambda job: job, cell)
             else:
-                yield cell, _Outline.of(self.apply(bind, cell))
+                yield cell, self.apply(bind, cell)
 
 
 @dataclass(frozen=True)
@@ -168,9 +168,12 @@ class _Outline:
         coords = {name: xr.as_variable(value, name, auto_convert=False) for name, value in case.coords.items()}
         return cls(case.variables, coords, case.main, case.cost)
 
-    def labelled_like(self, other: _Outline) -> bool:
-        mine, theirs = self.coords, other.coords
-        return mine.keys() == theirs.keys() and all(_same(mine[name], theirs[name]) for name in mine)
+    def has_coords_of(self, case: Case) -> bool:
+        """Every row of a table is asked this, and making its outline would take half as long as binding it."""
+        theirs = {name: each[1] if isinstance(each, tuple) else each for name, each in case.coords.items()}
+        return self.coords.keys() == theirs.keys() and all(
+            np.array_equal(self.coords[name].data, values) for name, values in theirs.items()
+        )
 
 
 def _with_coords(frame: xr.Dataset, cases: Mapping[Cell, _Outline], places: Mapping[str, int]) -> xr.Dataset:

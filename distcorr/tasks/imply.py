@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,13 +10,14 @@ import numpy as np
 import xarray as xr
 
 from distcorr.arrays import Arrays, Variable
+from distcorr.calibration.fitted import fitted_model
 from distcorr.calibration.implied import BOUND, CORRELATIONS, RANGES, ROOT, Implier
+from distcorr.calibration.quoted_tranches import HAZARD_SCALE, bind_quoted
 from distcorr.errors import InputError
-from distcorr.market.index import scale_to_index
 from distcorr.market.market import BASIS_POINT, Market
 from distcorr.methods.base import ExactMethod, Method
-from distcorr.models.base import Setting
-from distcorr.products.tranches import Tranches, tranche_coords
+from distcorr.models.base_correlation import BaseCorrelation
+from distcorr.products.tranches import tranche_coords
 from distcorr.runtime.plan import Procedure, Runner, Stage
 from distcorr.tasks.grid import Grid, Layout
 from distcorr.tasks.job import Job
@@ -26,7 +26,7 @@ from distcorr.tasks.run import Address, perform
 _QUOTED = {
     "quoted_upfront": Variable(("tranche",), "1", "quoted upfront, per tranche notional"),
     "quoted_running_bp": Variable(("tranche",), "bp", "quoted running spread"),
-    "hazard_scale": Variable((), "1", "factor on every hazard rate that reprices the quoted index"),
+    "hazard_scale": HAZARD_SCALE,
 }
 
 
@@ -75,23 +75,15 @@ class _Implication:
         if (unpriced := (quotes.upfront == 0) & (quotes.running_bp == 0)).any():
             label = tranche_coords(quotes.attachment, quotes.detachment)["tranche"][1][unpriced][0]
             raise InputError(f"quotes: the {label} tranche has no price. Give its upfront, its running_bp or both.")
-        terms = Tranches(
-            points=tuple(np.union1d(quotes.attachment, quotes.detachment)),
-            maturity=quotes.maturity,
-            **{key: getattr(section, key) for key in ("frequency", "accrued", "amortize")},
-        )
-        pool, self.scale = job.need("portfolio").pool(job.market), 1.0
-        if section.index_bp is not None:
-            pool, self.scale = scale_to_index(pool, terms.legs(job.market), section.index_bp, "quotes.index_bp")
-        setting = Setting(job.market, pool, terms.last_date(job.market))
-        self.implier = Implier(terms.bind(setting), setting, job.method)
+        self.edges = np.column_stack([quotes.attachment, quotes.detachment])
+        payoff, setting, scale = bind_quoted(section, self.edges, job.need("portfolio").pool(job.market), job.market)
+        self.implier, self.scale = Implier(payoff, setting, job.method), 1.0 if scale is None else scale
         self.variables = CORRELATIONS | RANGES | _QUOTED
         self.coords = tranche_coords(quotes.attachment, quotes.detachment) | ROOT | BOUND
 
     def results(self) -> Arrays:
         quotes = self.quotes
-        edges = np.column_stack([quotes.attachment, quotes.detachment])
-        found = self.implier.solve(edges, quotes.upfront, BASIS_POINT * quotes.running_bp)
+        found = self.implier.solve(self.edges, quotes.upfront, BASIS_POINT * quotes.running_bp)
         return found | dict(zip(_QUOTED, (quotes.upfront, quotes.running_bp, np.array(self.scale)), strict=True))
 
 
@@ -114,10 +106,9 @@ class _Imply:
 def _fitted(result: xr.Dataset) -> dict[str, str]:
     """The base curve as a model."""
     curve = result["base_correlation"].dropna("tranche")
-    model = {
-        "kind": "base_correlation",
-        "detachments": curve["detachment"].values.tolist(),
-        "correlations": curve.values.tolist(),
-        "hazard_scale": float(result["hazard_scale"]),
-    }
-    return {"fitted_model": json.dumps(model)} if curve.size else {}
+    if not curve.size:
+        return {}
+    points, scale = curve["detachment"].values, float(result["hazard_scale"])
+    return fitted_model(
+        BaseCorrelation(detachments=tuple(points), correlations=tuple(curve.values), hazard_scale=scale)
+    )

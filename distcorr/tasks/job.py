@@ -36,15 +36,15 @@ _PLAIN = {
     "selection": "distcorr.calibration.selection:Selection",
 }
 _KINDS: dict[str, Registry[Any]] = {"model": MODELS, "method": METHODS, "process": PROCESSES}
-_POOLED = ("market", "portfolio", "method")
+_COMMON = ("market", "portfolio", "method")
 #: What each task reads. Any other section is refused, so that none is ignored in silence.
 _SECTIONS = {
-    "price": (*_POOLED, "model", "scenarios", *PRODUCTS),
-    "simulate": (*_POOLED, "model", "process", "paths"),
-    "imply": (*_POOLED, "model", "quotes", "scenarios"),
-    "calibrate": (*_POOLED, "model", "quotes", "history", "search"),
+    "price": (*_COMMON, "model", "scenarios", *PRODUCTS),
+    "simulate": (*_COMMON, "model", "process", "paths"),
+    "imply": (*_COMMON, "model", "quotes", "scenarios"),
+    "calibrate": (*_COMMON, "model", "quotes", "history", "search"),
     "estimate": ("model", "history"),
-    "select": (*_POOLED, "model", "tranches", "selection", "search"),
+    "select": (*_COMMON, "model", "tranches", "selection", "search"),
 }
 
 
@@ -68,7 +68,7 @@ class Job(Spec):
     def _make_sections(cls, given: dict[str, Any]) -> dict[str, Any]:
         fields = {key: value for key, value in given.items() if value is not None}
         task = fields.pop("task", "price")
-        TASKS[task]
+        TASKS[task]  # Which refuses an unknown task.
         known = [*_PLAIN, *_KINDS, *PRODUCTS]
         for key in fields:
             if key not in known:

@@ -13,7 +13,7 @@ import xarray as xr
 
 from distcorr.arrays import Array, Arrays, Floats, Variable
 from distcorr.calibration.book import spread_bp
-from distcorr.calibration.evolution import TASK, Layout, evolve
+from distcorr.calibration.evolution import TASK_COST, Sizes, evolve
 from distcorr.calibration.search import Search
 from distcorr.calibration.selection import Selection
 from distcorr.calibration.subsets import Rules
@@ -28,7 +28,7 @@ from distcorr.tasks.job import Job
 from distcorr.tasks.run import Address, perform
 from distcorr.tasks.valuation import Valuation, declared
 
-_DEFAULTS = 1e6  # In the common sample, unless selection.paths says otherwise.
+_USUAL_DEFAULTS = 1e6  # Defaults in the common sample, unless selection.paths says otherwise.
 _MOST_DEFAULTS = 5e7
 _VARIABLES = {
     "selected": Variable(("name",), "1", "whether the name is chosen", "bool"),
@@ -78,14 +78,15 @@ class _Select:
         self.spreads = spread_bp(payoff.legs, defaulted, self.pool.recovery)
         self.rules = _rules(self.selection, self.pool, self.spreads)
         per_path = max(float(defaulted[-1].sum()), 1e-9)
-        self.paths = self.selection.paths or int(np.clip(_DEFAULTS / per_path, 20_000, 200_000))
+        self.paths = self.selection.paths or int(np.clip(_USUAL_DEFAULTS / per_path, 20_000, 200_000))
         if self.paths * per_path > _MOST_DEFAULTS:
             raise InputError(
                 f"selection.paths: {self.paths:,} paths would hold about {self.paths * per_path:,.0f} defaults, over "
                 f"the limit of {_MOST_DEFAULTS:,.0f}. Use fewer."
             )
         generations = min(20 + self.pool.size // 4, 60)
-        self.layout = Layout.of(self.search, self.paths * (1 + per_path) * 0.6, 32, 4, generations)
+        cost = self.paths * (1 + per_path) * 0.6  # Rough nanoseconds per subset.
+        self.sizes = Sizes.of(self.search, cost, island_size=32, islands=4, generations=generations)
 
     def _simulation(self, chosen: Array | None) -> Simulation:
         """The search's paths of the universe, or fresh paths of the chosen names. A sampler is never shared."""
@@ -102,15 +103,13 @@ class _Select:
     def _paths(self, chosen: Array | None, parts: int, block: int, _inputs: Sequence[Any]) -> Arrays:
         simulation = self._simulation(chosen)
         part = simulation.batches.part(block, parts)
-        return (
-            list_defaults(simulation.sampler, part, self.pool.recovery)
-            if chosen is None
-            else simulation.accumulate(part)
-        )
+        if chosen is None:
+            return list_defaults(simulation.sampler, part, self.pool.recovery)
+        return simulation.accumulate(part)
 
     def _sample(self, runner: Runner, name: str, chosen: Array | None) -> tuple[Simulation, list[Arrays]]:
         simulation = self._simulation(chosen)
-        parts = min(math.ceil(simulation.cost / TASK), len(simulation.batches))
+        parts = min(math.ceil(simulation.cost / TASK_COST), len(simulation.batches))
         return simulation, runner.map(Stage(name, parts, partial(self._paths, chosen, parts)))
 
     def __call__(self, runner: Runner) -> xr.Dataset:
@@ -118,7 +117,7 @@ class _Select:
         payoff, sign = common.payoffs["tranches"], 1.0 if self.selection.goal == "minimize" else -1.0
         assert isinstance(payoff, TranchePayoff)
         universe = Universe(payoff, self.tranche, sign, self.rules, joined(defaults))
-        course = evolve(universe, self.layout, runner)
+        course = evolve(universe, self.sizes, runner)
         subsets, evaluations = course.champions(), course.fitness.size
         if self.search.polish:
             polished = runner.map(Stage("polish", len(subsets), universe.polish, feed=subsets.__getitem__))

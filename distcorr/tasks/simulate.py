@@ -109,14 +109,13 @@ def prepare(job: Job) -> Plan:
     keep = section.kept(source)
     variables = {name: source.variables[name] for name in keep}
     frame = frame.assign(source.known)
-    shapes = [each.dims for each in variables.values()], [each.dims for each in frame.data_vars.values()]
-    used = {dim for dims in (*shapes[0], *shapes[1]) for dim in dims}
-    frame = frame.drop_dims(set(frame.dims) - used)
+    unused = set(frame.dims).difference(*(each.dims for each in variables.values()))
+    frame = frame.drop_dims(unused.difference(*(each.dims for each in frame.data_vars.values())))
     if len(chosen) <= _LABELLED_PATHS:
         frame.coords["path"] = Variable(("path",), "1", "path").labelled(np.arange(chosen.start, chosen.stop))
     frame.attrs |= {"main": keep, "coordinates": "replicate"}  # The latter is how xarray marks one in a store.
-    size = 8 * sum(math.prod(frame.sizes[dim] for dim in each.dims[1:]) for each in variables.values())
-    tiling = Tiling({"path": len(chosen)}, {"path": min(_chunk_paths(size, source.cost), len(chosen))})
+    path_bytes = 8 * sum(math.prod(frame.sizes[dim] for dim in each.dims[1:]) for each in variables.values())
+    tiling = Tiling({"path": len(chosen)}, {"path": min(_chunk_paths(path_bytes, source.cost), len(chosen))})
     blocks = _Blocks(source, keep, batches(method.paths, frame.sizes.get("name", 1)), chosen.start, tiling)
     return Plan(frame, variables | {"replicate": _REPLICATE}, tiling, Stage("simulate paths", len(tiling), blocks))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,7 +18,7 @@ from distcorr.tasks.grid import Grid, Layout
 from distcorr.tasks.job import Job
 from distcorr.tasks.valuation import Valuation
 
-_FAN_IN = 32
+_FAN_IN = 32  # The most blocks that one merge adds up.
 
 
 class Drawn(Protocol):
@@ -39,10 +40,10 @@ def staged(grid: Grid, layout: Layout, tiling: Tiling, parts: int, drawn: Drawn 
     if "profit_and_loss" in layout.variables:
         plain = Grid(_unshocked(grid), ())
         base = replace(blocks, grid=plain, tiling=Tiling({}, {}))
-        totals = _Graph(plain, base, drawn, "unshocked ").totals(False)
+        totals = _Graph(plain, base, drawn, "unshocked ").totals(two_pass=False)
         needs = (Need(_Graph(plain, base, drawn).stage("unshocked", base.legs, needs=totals), _first),)
     graph = _Graph(grid, blocks, drawn)
-    totals = graph.totals("shortfall_contribution" in layout.variables)
+    totals = graph.totals(two_pass="shortfall_contribution" in layout.variables)
     last = graph.stage("finish" if totals else "price", blocks.results, needs=(*needs, *totals))
     return Plan(layout.frame, layout.variables, tiling, last)
 
@@ -50,10 +51,10 @@ def staged(grid: Grid, layout: Layout, tiling: Tiling, parts: int, drawn: Drawn 
 def _unshocked(grid: Grid) -> Job:
     """The job as it is written, with only what the positions need."""
     job = grid.job
-    for key in (key for axis in grid.axes for key in axis.varied if key.startswith("tranches.")):
+    if keys := [key for axis in grid.axes for key in axis.varied if key.startswith("tranches.")]:
         raise InputError(
-            f"scenarios: {key} changes the contracts, so tranches.positions have no profit against the unshocked job. "
-            "Remove one of the two."
+            f"scenarios: {keys[0]} changes the contracts, so tranches.positions have no profit against the unshocked "
+            "job. Remove one of the two."
         )
     job = job.vary({"tranches.sensitivities": False, "tranches.implied": False})
     try:
@@ -68,7 +69,7 @@ def _merged(stage: Stage, parts: int, prefix: str = "") -> Need:
     """What a later block needs in order to add up each run of `parts` blocks: a tree of merges, in a fixed order."""
     level = 0
     while parts > _FAN_IN:
-        level, fewer = level + 1, -(-parts // _FAN_IN)
+        level, fewer = level + 1, math.ceil(parts / _FAN_IN)
         need = Need(stage, partial(_members, parts, fewer))
         stage, parts = Stage(f"merge {prefix}{level}", stage.blocks // parts * fewer, _merge, (need,)), fewer
     return Need(stage, partial(_members, parts, 1))
@@ -107,7 +108,10 @@ class _Graph:
         return Stage(self.prefix + name, count, compute, needs, partial(self._feed, parts))
 
     def totals(self, two_pass: bool) -> tuple[Need, ...]:
-        """Nothing, if a block does all the work of its scenarios."""
+        """The merged sums over each scenario's paths, or nothing if a block does all the work of its scenarios.
+
+        With `two_pass` the paths are visited again, once the tail's edge is known, for the names' contributions.
+        """
         blocks, parts = self.blocks, self.blocks.parts
         if parts == 1 and not self.drawn:
             return ()

@@ -8,16 +8,19 @@ import numpy as np
 
 from distcorr.arrays import Array, Arrays, Floats, Variable
 from distcorr.errors import InputError, UnservedError
+from distcorr.models import MODELS
 from distcorr.models.base import Sample, Setting, Target
 from distcorr.products.base import Payoff
 from distcorr.tasks.job import Job
 
 
 def targets(job: Job, setting: Setting) -> list[Target]:
-    if (kind := job.need("model").kind) not in ("gaussian", "student", "stochastic_recovery"):
+    """The losses, or counts of defaults, at which the job's products are decided."""
+    if not (model := job.need("model")).steerable:
+        *others, last = (kind for kind in MODELS if MODELS[kind].steerable)
         raise InputError(
-            "method.importance steers the factors of the gaussian, student and stochastic_recovery models, not "
-            f"those of {kind}. Remove it, and use more paths."
+            f"method.importance steers the factors of the {', '.join(others)} and {last} models, not "
+            f"those of {model.kind}. Remove it, and use more paths."
         )
     pool, found = setting.pool, []
     if (tranches := job.tranches) is not None:

@@ -22,7 +22,7 @@ from distcorr.tasks.job import Job
 from distcorr.tasks.steering import Weights, targets
 
 
-def bind_products(job: Job) -> tuple[Setting, dict[str, Payoff]]:
+def _bind_products(job: Job) -> tuple[Setting, dict[str, Payoff]]:
     if not job.products:
         raise InputError(f"The job asks for nothing. Add one or more of the sections {', '.join(PRODUCTS)}.")
     horizon = max(product.last_date(job.market) for product in job.products.values())
@@ -58,7 +58,7 @@ class Valuation:
 
     def __init__(self, job: Job) -> None:
         self.job = job
-        self.setting, self.payoffs = bind_products(job)
+        self.setting, self.payoffs = _bind_products(job)
         self.dynamics = job.need("model").bind(self.setting)
         self._targets: list[Target] = []
         self._prices = 1  # How many exact prices a scenario costs.
@@ -73,8 +73,8 @@ class Valuation:
     def _add_riders(self) -> None:
         """The results that need more than a product's own section."""
         job, terms = self.job, self.job.tranches
-        for key in ("sensitivities", "positions") if terms is not None and job.task != "price" else ():
-            if getattr(terms, key):
+        for key in ("sensitivities", "positions"):
+            if terms is not None and getattr(terms, key) and job.task != "price":
                 raise InputError(f"tranches.{key} is for the price task. Remove it.")
         if terms is not None and terms.sensitivities:
             from distcorr.tasks.sensitivities import Sensitivities

@@ -142,3 +142,9 @@ def test_a_curve_that_allows_arbitrage_is_flagged():
     assert result.expected_loss[-1, 0] < 0
     said = " ".join(str(each.message) for each in caught)
     assert all(words in said for words in ("3-6% is negative", "3-6% is falling", "0.1 lies outside"))
+
+
+def test_a_dated_quote_without_a_valuation_date_names_its_own_key():
+    quotes = dc.Quotes(points=[0, 0.1], maturity="2030-12-20", running_bp=500)
+    with pytest.raises(dc.InputError, match=r"quotes\.maturity is the date"):
+        dc.imply(dc.Portfolio(names=5, hazard=0.01), quotes, market=dc.Market(rate=0.03))

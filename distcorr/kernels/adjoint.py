@@ -12,16 +12,15 @@ import numpy as np
 
 from distcorr.arrays import Array, Floats
 from distcorr.kernels.jit import inline, kernel
-from distcorr.kernels.simd import aligned, below, load, store, total
+from distcorr.kernels.recursion import LANES, negligible
+from distcorr.kernels.simd import aligned, load, store, total
 
-_LANES = 8
-_NEGLIGIBLE = 1e-18
 _KEPT = 2**16  # Lattice points of laws held at once. Beyond that, runs of laws are rebuilt from checkpoints.
 
 
 @inline
 def _aligned(points: Any) -> Any:
-    return aligned(points * _LANES, np.float64)
+    return aligned(points * LANES, np.float64)
 
 
 @inline
@@ -32,17 +31,17 @@ def _add_name(laws: Any, old: Any, new: Any, low: Any, high: Any, size: Any, p: 
     zero = p * 0.0
     stay, move, jump = zero + 1.0 - p, p * (1 - excess), p * excess
     for point in range(low - near - 1, low):
-        store(laws, (old + point) * _LANES, zero)
+        store(laws, (old + point) * LANES, zero)
     last = min(high + near + 1, size - 1)
     for point in range(high + 1, last + 1):
-        store(laws, (old + point) * _LANES, zero)
+        store(laws, (old + point) * LANES, zero)
     for point in range(low, last + 1):
-        at = (old + point) * _LANES
-        kept = load(laws, at, _LANES) * stay + load(laws, at - near * _LANES, _LANES) * move
-        store(laws, (new + point) * _LANES, kept + load(laws, at - (near + 1) * _LANES, _LANES) * jump)
-    while last >= low and below(load(laws, (new + last) * _LANES, _LANES), _NEGLIGIBLE) == 255:
+        at = (old + point) * LANES
+        kept = load(laws, at, LANES) * stay + load(laws, at - near * LANES, LANES) * move
+        store(laws, (new + point) * LANES, kept + load(laws, at - (near + 1) * LANES, LANES) * jump)
+    while last >= low and negligible(laws, new + last):
         last -= 1
-    while low <= last and below(load(laws, (new + low) * _LANES, _LANES), _NEGLIGIBLE) == 255:
+    while low <= last and negligible(laws, new + low):
         low += 1
     return low, last
 
@@ -55,29 +54,29 @@ def _step_back(
     stay, own, less, least = p * 0.0 + 1.0 - p, terms[0], terms[1], terms[2]
     if excess == 0:
         for x in range(top, bottom - 1, -1):
-            at = (pad + x) * _LANES
-            a, b = load(value, at, _LANES), load(value, at - near * _LANES, _LANES)
-            store(mixed, (x + 1) * _LANES, a * own + b * less)
+            at = (pad + x) * LANES
+            a, b = load(value, at, LANES), load(value, at - near * LANES, LANES)
+            store(mixed, (x + 1) * LANES, a * own + b * less)
             store(value, at, a * stay + b * p)
         return
     move, jump = p * (1 - excess), p * excess
     for x in range(top, bottom - 1, -1):
-        at = (pad + x) * _LANES
-        a, b = load(value, at, _LANES), load(value, at - near * _LANES, _LANES)
-        c = load(value, at - (near + 1) * _LANES, _LANES)
-        store(mixed, (x + 1) * _LANES, a * own + b * less + c * least)
+        at = (pad + x) * LANES
+        a, b = load(value, at, LANES), load(value, at - near * LANES, LANES)
+        c = load(value, at - (near + 1) * LANES, LANES)
+        store(mixed, (x + 1) * LANES, a * own + b * less + c * least)
         store(value, at, a * stay + b * move + c * jump)
 
 
 @inline
 def _convolved(laws: Any, law: Any, low: Any, high: Any, mixed: Any, point: Any) -> Any:
     """The mean of `mixed` at the point less the loss, under the law at offset `law`."""
-    whole, zero = int(point), load(mixed, 0, _LANES)
+    whole, zero = int(point), load(mixed, 0, LANES)
     lower, upper, last = zero, zero, min(high, whole + 1)
     for loss in range(low, last + 1):
-        chance = load(laws, (law + loss) * _LANES, _LANES)
-        lower = lower + chance * load(mixed, (whole - loss + 1) * _LANES, _LANES)
-        upper = upper + chance * load(mixed, (whole - loss + 2) * _LANES, _LANES)
+        chance = load(laws, (law + loss) * LANES, LANES)
+        lower = lower + chance * load(mixed, (whole - loss + 1) * LANES, LANES)
+        upper = upper + chance * load(mixed, (whole - loss + 2) * LANES, LANES)
     return lower + (upper - lower) * (point - whole)
 
 
@@ -110,19 +109,19 @@ def add_without_each(
     # Row k holds the law before the first name of run k, and the later rows those within the run at hand.
     laws, ends = _aligned((runs + run + 1) * row), np.empty((names + 1, 2), np.int64)
     value, mixed = _aligned(pad + reach), _aligned(reach + 1)
-    zero = load(value, 0, _LANES)
-    for start in range(0, states, _LANES):
-        store(laws, pad * _LANES, load(weight, start, _LANES))
+    zero = load(value, 0, LANES)
+    for start in range(0, states, LANES):
+        store(laws, pad * LANES, load(weight, start, LANES))
         ends[0, 0], ends[0, 1] = 0, 0
         for x in range(reach):
-            store(value, (pad + x) * _LANES, zero + payoff[x])
+            store(value, (pad + x) * LANES, zero + payoff[x])
         for turn in range(2 * runs - 1):
             block = min(turn, 2 * runs - 2 - turn)
             first, stop = block * run, min(block * run + run, names)
             for name in range(first, min(stop, names - 1)):
                 old = block if name == first else runs + name - first
                 new = block + 1 if name + 1 == stop else runs + name + 1 - first
-                p = load(probability, group[name] * states + start, _LANES)
+                p = load(probability, group[name] * states + start, LANES)
                 near, low, high = min(units[name], reach), ends[name, 0], ends[name, 1]
                 low, high = _add_name(laws, old * row + pad, new * row + pad, low, high, size, p, near, excess[name])
                 ends[name + 1, 0], ends[name + 1, 1] = low, high
@@ -130,7 +129,7 @@ def add_without_each(
                 low, high = ends[name, 0], ends[name, 1]
                 if low > high:
                     continue
-                p = load(probability, group[name] * states + start, _LANES)
+                p = load(probability, group[name] * states + start, LANES)
                 near, done = min(units[name], reach), reach
                 for column in range(points.size - 1, -1, -1):  # Only what the earlier names' losses can reach.
                     whole = int(points[column])
@@ -142,4 +141,4 @@ def add_without_each(
                     found = _convolved(laws, law, low, high, mixed, points[column])
                     for index in range(len(multipliers)):
                         offset = (index * multipliers.shape[1] + group[name]) * states + start
-                        out[index, column, name] += total(found * load(multipliers, offset, _LANES))
+                        out[index, column, name] += total(found * load(multipliers, offset, LANES))

@@ -76,7 +76,7 @@ def cir_paths(values: Any, integrals: Any, initial: Any, constants: Any, ends: A
                             choose(usable, expected * expected, 1.0)
                         )
                     fill_normals(first, words, seed, tile, INTEGRAL, factor, substep)
-                    fill_words(words, seed, tile, INTEGRAL_ROOT, factor, substep)
+                    fill_words(words, TILE, seed, tile, INTEGRAL_ROOT, factor, substep)
                     for lane in range(TILE):
                         relative = min(spread[lane], f32(1e16))
                         spread[lane] = inverse_gaussian(relative, first[lane], uniform32(words[lane]))

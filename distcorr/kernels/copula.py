@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from distcorr.arrays import Array
-from distcorr.kernels.factors import MATRIX, OWN, STRATA, TILE, stratum_normal, tile_order, warped
+from distcorr.kernels.factors import MATRIX, OWN, STRATA, stratum_normal, tile_order, warped
 from distcorr.kernels.jit import inline, kernel
-from distcorr.kernels.maths import f32
+from distcorr.kernels.maths import f32, u64
 from distcorr.kernels.simd import (
+    MASK_LANES,
     SUM_LANES,
     aligned,
     below,
@@ -27,13 +28,11 @@ from distcorr.kernels.simd import (
     smallest,
     store,
 )
-from distcorr.kernels.tiles import fill_normals
+from distcorr.kernels.tiles import TILE, fill_normals
 
 DATE_LANES = 32
 ROWS = 4  # A matrix root is multiplied this many names at a time.
-_COLUMNS = 64
-_PENDING = 1024
-u64 = np.uint64  # Unsigned indices spare Numba's test for negative ones.
+_PENDING = 1024  # Candidates for default that are settled together.
 
 
 @inline
@@ -102,13 +101,13 @@ def factor_defaults(
     scales, sharpness = aligned(TILE + 1, f32), aligned(TILE, f32)
     pending = np.empty((3, _PENDING + TILE), f32)
     steps, origins, offsets = np.empty(names, np.int64), np.empty(names, np.int64), np.empty(names, f32)
-    infinite = load(common, 0, _COLUMNS) + np.inf
+    infinite = load(common, 0, MASK_LANES) + np.inf
     first = count = 0
     for start in range(0, paths, TILE):
-        for lane in range(0, TILE, _COLUMNS):
-            store(scales, lane, maximum(load(scale, start + lane, _COLUMNS), 1e-12))
+        for lane in range(0, TILE, MASK_LANES):
+            store(scales, lane, maximum(load(scale, start + lane, MASK_LANES), 1e-12))
             for factor in range(rank):
-                store(shared, factor * TILE + lane, load(factors, factor * factors.shape[1] + start + lane, _COLUMNS))
+                store(shared, factor * TILE + lane, load(factors, factor * factors.shape[1] + start + lane, MASK_LANES))
         scales[min(paths - start, TILE) :] = np.nan
         for lane in range(TILE):
             sharpness[lane] = f32(1) / scales[lane]
@@ -116,12 +115,12 @@ def factor_defaults(
             steps[name], origins[name], offsets[name] = tile_order(seed, batch, start // TILE, name, OWN)
         for name in range(names):
             last, own, lowest = thresholds[name, dates - 1], residual[name], infinite
-            for lane in range(0, TILE, _COLUMNS):
-                part = load(shared, lane, _COLUMNS) * loadings[name, 0]
+            for lane in range(0, TILE, MASK_LANES):
+                part = load(shared, lane, MASK_LANES) * loadings[name, 0]
                 for factor in range(1, rank):
-                    part = part + load(shared, factor * TILE + lane, _COLUMNS) * loadings[name, factor]
+                    part = part + load(shared, factor * TILE + lane, MASK_LANES) * loadings[name, factor]
                 store(common, lane, part)
-                lowest = minimum((part - last) * load(sharpness, lane, _COLUMNS), lowest)
+                lowest = minimum((part - last) * load(sharpness, lane, MASK_LANES), lowest)
             top = -smallest(lowest) / max(own, f32(1e-12))  # No path defaults with own noise above this.
             step, origin, stratum = u64(steps[name]), u64(origins[name]), 0
             path = origin
@@ -166,45 +165,45 @@ def matrix_defaults(
     """
     names, rank = thresholds.shape[0], root.shape[1]
     event_path, event_name, event_date = events[0], events[1], events[2]
-    words, normals = aligned(TILE, np.uint32), aligned(rank * _COLUMNS, f32)
-    rest, latent, excess = aligned(ROWS * _COLUMNS, f32), aligned(_COLUMNS, f32), aligned(_COLUMNS, f32)
+    words, normals = aligned(TILE, np.uint32), aligned(rank * MASK_LANES, f32)
+    rest, latent, excess = aligned(ROWS * MASK_LANES, f32), aligned(MASK_LANES, f32), aligned(MASK_LANES, f32)
     along = np.zeros(len(root), f32)
     for row in range(len(root)):
         for column in range(rank):
             along[row] += root[row, column] * direction[column]
     count = 0
-    for pair in range(0, paths, 2 * _COLUMNS):
-        for group in range(rank * _COLUMNS // TILE):
-            fill_normals(normals[group * TILE :], words, seed, pair // _COLUMNS, MATRIX, group, batch)
-        drawn = load(normals, 0, _COLUMNS) * -direction[0]  # Z's own component along the direction, to be taken off.
+    for pair in range(0, paths, 2 * MASK_LANES):
+        for group in range(rank * MASK_LANES // TILE):
+            fill_normals(normals[group * TILE :], words, seed, pair // MASK_LANES, MATRIX, group, batch)
+        drawn = load(normals, 0, MASK_LANES) * -direction[0]  # Z's own component along the direction, to be taken off.
         for column in range(1, rank):
-            drawn = drawn - load(normals, column * _COLUMNS, _COLUMNS) * direction[column]
+            drawn = drawn - load(normals, column * MASK_LANES, MASK_LANES) * direction[column]
         store(excess, 0, drawn)
         first = count
         for row in range(0, names, ROWS):
-            for lane in range(0, _COLUMNS, SUM_LANES):
+            for lane in range(0, MASK_LANES, SUM_LANES):
                 z = load(excess, lane, SUM_LANES)
                 a, b, c, d = z * along[row], z * along[row + 1], z * along[row + 2], z * along[row + 3]
                 for column in range(widths[row // ROWS]):
-                    z = load(normals, column * _COLUMNS + lane, SUM_LANES)
+                    z = load(normals, column * MASK_LANES + lane, SUM_LANES)
                     a, b = a + z * root[u64(row), u64(column)], b + z * root[u64(row + 1), u64(column)]
                     c, d = c + z * root[u64(row + 2), u64(column)], d + z * root[u64(row + 3), u64(column)]
                 store(rest, lane, a)
-                store(rest, lane + _COLUMNS, b)
-                store(rest, lane + 2 * _COLUMNS, c)
-                store(rest, lane + 3 * _COLUMNS, d)
-            for start in range(pair, min(pair + 2 * _COLUMNS, paths), _COLUMNS):
+                store(rest, lane + MASK_LANES, b)
+                store(rest, lane + 2 * MASK_LANES, c)
+                store(rest, lane + 3 * MASK_LANES, d)
+            for start in range(pair, min(pair + 2 * MASK_LANES, paths), MASK_LANES):
                 sign = f32(1 if start == pair else -1)
-                live = -1 if paths - start >= _COLUMNS else (1 << (paths - start)) - 1
+                live = -1 if paths - start >= MASK_LANES else (1 << (paths - start)) - 1
                 for name in range(row, min(row + ROWS, names)):
-                    own = load(rest, (name - row) * _COLUMNS, _COLUMNS) * sign
-                    whole = (own + load(leading, start, _COLUMNS) * along[name]) * load(scale, start, _COLUMNS)
+                    own = load(rest, (name - row) * MASK_LANES, MASK_LANES) * sign
+                    whole = (own + load(leading, start, MASK_LANES) * along[name]) * load(scale, start, MASK_LANES)
                     store(latent, 0, whole)
                     hits = live & below(whole, thresholds[name, dates - 1])
                     at, count = count, count + count_bits(hits)
                     while True:  # A few are written whether or not there are so many, which the processor can foresee.
                         for _ in range(4):
-                            path = lowest_bit(hits) & (_COLUMNS - 1)
+                            path = lowest_bit(hits) & (MASK_LANES - 1)
                             event_path[u64(at)], event_name[u64(at)] = start + path, name
                             latents[u64(at)] = latent[u64(path)]
                             at, hits = at + 1, hits & (hits - 1)

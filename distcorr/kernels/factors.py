@@ -15,8 +15,8 @@ from distcorr.arrays import Array
 from distcorr.kernels.jit import inline, kernel
 from distcorr.kernels.maths import choose, f32, i32, normal_quantile32
 from distcorr.kernels.random import philox, uniform32
+from distcorr.kernels.tiles import TILE
 
-TILE = 256
 STRATA = 257
 REACH = 8.0  # A warp tabulates a function of a normal draw, evenly from -REACH to REACH.
 _LEADING, _SPREAD, OWN, MATRIX = range(4)  # Streams.

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from distcorr.kernels.bits import bits_of_float32, float32_of_bits, float64_of_bits
 from distcorr.kernels.jit import inline
+from distcorr.kernels.simd import convert, recast
 
 f32 = np.float32
 i32 = np.int32
+u64 = np.uint64  # As an index, it spares Numba's test for a negative one.
 
 
 @inline
@@ -22,13 +23,14 @@ def choose(condition: Any, yes: Any, no: Any) -> Any:
 
 @inline
 def log32(x: Any) -> Any:
-    """ln x for a positive, normal float32, to about one unit in the last place."""
-    exponent = i32(i32(bits_of_float32(x) - 0x3F3504F3) >> 23)  # The mantissa lands in [sqrt(1/2), sqrt(2)).
-    mantissa = float32_of_bits(i32(bits_of_float32(x) - i32(exponent << 23)))
+    """ln x for a positive, normal float32 or a vector of them, to about one unit in the last place."""
+    bits = recast(x, i32)
+    exponent = convert(convert(bits - 0x3F3504F3, i32) >> 23, i32)  # The mantissa lands in [sqrt(1/2), sqrt(2)).
+    mantissa = recast(convert(bits - (exponent << 23), i32), f32)
     s = (mantissa - f32(1)) / (mantissa + f32(1))
     t = s * s
     series = f32(2) + t * (f32(2 / 3) + t * (f32(2 / 5) + t * (f32(2 / 7) + t * f32(2 / 9))))
-    return f32(exponent) * f32(math.log(2)) + s * series
+    return convert(exponent, f32) * f32(math.log(2)) + s * series
 
 
 def _in_squares(function: Any) -> tuple[Any, ...]:
@@ -42,7 +44,7 @@ _S, _C = _in_squares(lambda a: np.sin(a) / a), _in_squares(np.cos)
 
 @inline
 def sincos32(a: Any) -> tuple[Any, Any]:
-    """Sine and cosine of a float32 angle within pi/2 of zero."""
+    """Sine and cosine of a float32 angle, or a vector of them, within pi/2 of zero."""
     t = a * a
     sine = _S[0] + t * (_S[1] + t * (_S[2] + t * (_S[3] + t * _S[4])))
     return a * sine, _C[0] + t * (_C[1] + t * (_C[2] + t * (_C[3] + t * _C[4])))
@@ -79,7 +81,7 @@ def exp64(x: Any) -> Any:
     t = r * r
     even = 1 + t * (1 / 2 + t * (1 / 24 + t * (1 / 720 + t * (1 / 40320 + t * (1 / 3628800)))))
     odd = 1 + t * (1 / 6 + t * (1 / 120 + t * (1 / 5040 + t * (1 / 362880 + t * (1 / 39916800)))))
-    return (even + r * odd) * float64_of_bits((np.int64(i32(power)) + 1023) << 52)
+    return (even + r * odd) * recast((np.int64(i32(power)) + 1023) << 52, np.float64)
 
 
 def _mills_polynomial() -> tuple[float, ...]:

@@ -6,10 +6,11 @@ import numpy as np
 
 from distcorr.arrays import Array, Floats
 from distcorr.kernels.jit import kernel
+from distcorr.kernels.maths import u64
 from distcorr.kernels.simd import aligned, largest, load, maximum, minimum, store, total
+from distcorr.kernels.tiles import TILE
 
-TILE = 256
-u64 = np.uint64
+_LANES = 64
 
 
 @kernel
@@ -32,17 +33,17 @@ def tranche_losses(
     flat = scratch.reshape(-1)
     for event in range(path.size):
         at = u64(path[event])
-        cell = ((at >> u64(8)) * u64(rows) + u64(payments[u64(date[event])])) * u64(TILE) + (at & u64(TILE - 1))
+        cell = ((at // u64(TILE)) * u64(rows) + u64(payments[u64(date[event])])) * u64(TILE) + at % u64(TILE)
         flat[cell] += amounts[u64(which[event])]
     sums = np.zeros((rows - 1, points.size - 1))
-    running, zeros = aligned(TILE, np.float32), aligned(64, np.float32)
-    zero = load(zeros, 0, 64)
+    running, zeros = aligned(TILE, np.float32), aligned(_LANES, np.float32)
+    zero = load(zeros, 0, _LANES)
     for tile in range(weight.size // TILE):
         running[:] = 0
         for payment in range(rows - 1):
             row, worst = (tile * rows + payment) * TILE, zero
-            for lane in range(0, TILE, 64):
-                loss = load(running, lane, 64) + load(flat, row + lane, 64)
+            for lane in range(0, TILE, _LANES):
+                loss = load(running, lane, _LANES) + load(flat, row + lane, _LANES)
                 store(running, lane, loss)
                 store(flat, row + lane, zero)
                 worst = maximum(worst, loss)
@@ -52,9 +53,9 @@ def tranche_losses(
                 if attachment >= reach:
                     break
                 part = zero
-                for lane in range(0, TILE, 64):
-                    inside = minimum(maximum(load(running, lane, 64) - attachment, zero), width)
-                    part = part + inside * load(weight, tile * TILE + lane, 64)
+                for lane in range(0, TILE, _LANES):
+                    inside = minimum(maximum(load(running, lane, _LANES) - attachment, zero), width)
+                    part = part + inside * load(weight, tile * TILE + lane, _LANES)
                 sums[payment, tranche] += total(part)
         scratch[tile, rows - 1] = 0
     return sums

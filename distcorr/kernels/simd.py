@@ -22,6 +22,7 @@ from distcorr.kernels.jit import inline
 SUM_LANES = (
     64 if "+avx512f" in (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES) else 16
 )
+MASK_LANES = 64  # The most lanes that `below` can report on.
 
 
 @inline
@@ -77,14 +78,51 @@ def _store(_context: Any, array: Any, offset: Any, vector: Any) -> Any:
     return (types.void(array, types.intp, vector), emit) if array.dtype == vector.dtype else None
 
 
+def _recast(_context: Any, value: Any, dtype: Any) -> Any:
+    """The bits of a number or a vector, read as another type."""
+    result = dtype.dtype
+    if isinstance(value, Vector):
+        result = Vector(result, value.lanes * value.dtype.bitwidth // result.bitwidth)
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(result))
+
+    return result(value, dtype), emit
+
+
+def _convert(_context: Any, value: Any, dtype: Any) -> Any:
+    """`dtype(value)` for a number, or for a vector of integers that become floats or keep their width."""
+    kind, many = dtype.dtype, isinstance(value, Vector)
+    result = Vector(kind, value.lanes) if many else kind
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        if not many:
+            return context.cast(builder, args[0], value, result)
+        to_float = builder.sitofp if value.dtype.signed else builder.uitofp
+        return (to_float if kind in types.real_domain else builder.bitcast)(args[0], context.get_value_type(result))
+
+    return result(value, dtype), emit
+
+
+def _square_root(_context: Any, vector: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        kind, name = args[0].type, f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name), args)
+
+    return vector(vector), emit
+
+
 def _lanewise(operation: Any, result: Any = None) -> Any:
-    """An intrinsic on a vector and a vector or scalar."""
+    """An intrinsic on two vectors, or on a vector and a number."""
 
     def typer(_context: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-            return operation(builder, args[0], _spread(context, builder, args[1], right, left))
+        vector = left if isinstance(left, Vector) else right
 
-        return (result or left)(left, right), emit
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            pairs = zip(args, signature.args, strict=True)
+            return operation(builder, *(_spread(context, builder, value, kind, vector) for value, kind in pairs))
+
+        return (result or vector)(left, right), emit
 
     return intrinsic(typer)
 
@@ -124,25 +162,42 @@ def _extreme(comparison: str) -> Any:
 
 
 def _arithmetic(instruction: str) -> Any:
-    return lambda builder, left, right: getattr(builder, instruction)(left, right, flags=("contract",))
+    flags = ("contract",) if instruction.startswith("f") else ()
+    return lambda builder, left, right: getattr(builder, instruction)(left, right, flags=flags)
 
 
-def _define(symbol: Any, instruction: str) -> None:
-    apply = _lanewise(_arithmetic(instruction))
+def _define(symbol: Any, instructions: dict[Any, str]) -> None:
+    """Give vectors an operator, with an LLVM instruction for each type of lane."""
+    intrinsics = {dtype: _lanewise(_arithmetic(instruction)) for dtype, instruction in instructions.items()}
 
     def choose(left: Any, right: Any) -> Any:
-        return (lambda left, right: apply(left, right)) if isinstance(left, Vector) else None
+        vector = left if isinstance(left, Vector) else right
+        apply = intrinsics.get(vector.dtype) if isinstance(vector, Vector) else None
+        return None if apply is None else lambda left, right: apply(left, right)
 
     overload(symbol, strict=False, jit_options={"forceinline": True})(choose)
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+def _for(dtypes: Any, instruction: str) -> dict[Any, str]:
+    return dict.fromkeys(dtypes, instruction)
+
+
+_REAL, _WHOLE = types.real_domain, types.integer_domain
+_define(operator.add, _for(_REAL, "fadd") | _for(_WHOLE, "add"))
+_define(operator.sub, _for(_REAL, "fsub") | _for(_WHOLE, "sub"))
+_define(operator.mul, _for(_REAL, "fmul") | _for(_WHOLE, "mul"))
+_define(operator.truediv, _for(_REAL, "fdiv"))
+_define(operator.and_, _for(_WHOLE, "and_"))
+_define(operator.or_, _for(_WHOLE, "or_"))
+_define(operator.xor, _for(_WHOLE, "xor"))
+_define(operator.lshift, _for(_WHOLE, "shl"))
+_define(operator.rshift, _for(types.signed_domain, "ashr") | _for(types.unsigned_domain, "lshr"))
 
 load = intrinsic(prefer_literal=True)(_load)
 store = intrinsic(_store)
+recast = intrinsic(_recast)
+convert = intrinsic(_convert)
+square_root = intrinsic(_square_root)
 maximum = _lanewise(_extreme(">"))
 minimum = _lanewise(_extreme("<"))
 below = _lanewise(_mask_below, types.int64)  # Bit i says whether lane i is below the other argument.

@@ -6,8 +6,7 @@ import numpy as np
 
 from distcorr.arrays import Array, Floats
 from distcorr.kernels.jit import kernel
-
-u64 = np.uint64
+from distcorr.kernels.maths import u64
 
 
 @kernel

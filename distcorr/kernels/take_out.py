@@ -13,19 +13,17 @@ import numpy as np
 
 from distcorr.arrays import Array, Floats
 from distcorr.kernels.jit import inline, kernel
-from distcorr.kernels.recursion import build_law
+from distcorr.kernels.recursion import EVERY_LANE, LANES, build_law
 from distcorr.kernels.simd import aligned, below, load, store, total
-
-_LANES = 8
 
 
 @inline
 def _tabulate(work: Any, low: Any, high: Any, step: Any, table: Any) -> Any:
     """From `low` to `high` the puts, or with a `step` of -1 from `low` down the calls. Returns the law's mass."""
-    mass = value = load(work, 0, _LANES)
-    for at in range(low * _LANES, (high + step) * _LANES, step * _LANES):
+    mass = value = load(work, 0, LANES)
+    for at in range(low * LANES, (high + step) * LANES, step * LANES):
         store(table, at, value)
-        mass = mass + load(work, at, _LANES)
+        mass = mass + load(work, at, LANES)
         value = value + mass
     return mass
 
@@ -35,7 +33,7 @@ def _difference(table: Any, at: Any, count: Any, step: Any, ratio: Any) -> Any:
     """The series over `count` entries that ends at `at`, less the one that ends a `step` earlier."""
     last = before = ratio * 0.0
     for index in range(count - 1, -1, -1):
-        last, before = load(table, (at - index * step) * _LANES, _LANES) + last * ratio, last
+        last, before = load(table, (at - index * step) * LANES, LANES) + last * ratio, last
     return last - before
 
 
@@ -57,31 +55,31 @@ def add_taken_out(
     states, names, largest = weight.size, group.size, units.max()
     reach, whole_pool, excess = int(points.max()) + 2, units.sum() + 1, np.zeros(names)
     pad = 2 * largest + 2
-    room = (2 * pad + max(reach, whole_pool)) * _LANES
+    room = (2 * pad + max(reach, whole_pool)) * LANES
     work, puts, calls = aligned(room, np.float64), aligned(room, np.float64), aligned(room, np.float64)
-    zero, shares = load(work, 0, _LANES), np.zeros(5 * _LANES)
-    for start in range(0, states, _LANES):
+    zero, shares = load(work, 0, LANES), np.zeros(5 * LANES)
+    for start in range(0, states, LANES):
         likely = False  # Only then is the law needed beyond the points.
         for name in range(names):
-            likely |= below(load(probability, group[name] * states + start, _LANES), 0.5) != 255
+            likely |= below(load(probability, group[name] * states + start, LANES), 0.5) != EVERY_LANE
         size = whole_pool if likely else reach
-        low, high = build_law(probability, start, load(weight, start, _LANES), group, units, excess, work, pad, size)
+        low, high = build_law(probability, start, load(weight, start, LANES), group, units, excess, work, pad, size)
         if low > high:
             continue
         mass = _tabulate(work, low - largest, high + largest, 1, puts)
         if likely:
             _tabulate(work, high + largest, low - largest, -1, calls)
         for at in range(low, high + 1):
-            store(work, at * _LANES, zero)
+            store(work, at * LANES, zero)
         for name in range(names):
             row, unit = group[name] * states + start, units[name]
-            for lane in range(_LANES):
+            for lane in range(LANES):
                 p = probability[group[name], start + lane]
                 up, scale = 1.0 * (p < 0.5), 1 / max(p, 1 - p)
-                shares[lane], shares[_LANES + lane] = (1 - scale) * up, scale * up
-                shares[2 * _LANES + lane], shares[3 * _LANES + lane] = (1 - scale) * (1 - up), scale * (1 - up)
-                shares[4 * _LANES + lane] = unit * (1 - up)
-            sides = below(load(probability, row, _LANES), 0.5)
+                shares[lane], shares[LANES + lane] = (1 - scale) * up, scale * up
+                shares[2 * LANES + lane], shares[3 * LANES + lane] = (1 - scale) * (1 - up), scale * (1 - up)
+                shares[4 * LANES + lane] = unit * (1 - up)
+            sides = below(load(probability, row, LANES), 0.5)
             for column in range(points.size):
                 whole, found = int(points[column]), zero
                 for later in range(1 + (points[column] > whole)):
@@ -90,14 +88,14 @@ def add_taken_out(
                         move = mass * float(unit)
                     elif x + unit > low:
                         if sides != 0:
-                            series = _difference(puts, x, (x - low) // unit + 1, unit, load(shares, 0, _LANES))
-                            move = series * load(shares, _LANES, _LANES)
-                        if sides != 255:
-                            ratio = load(shares, 2 * _LANES, _LANES)
+                            series = _difference(puts, x, (x - low) // unit + 1, unit, load(shares, 0, LANES))
+                            move = series * load(shares, LANES, LANES)
+                        if sides != EVERY_LANE:
+                            ratio = load(shares, 2 * LANES, LANES)
                             series = _difference(calls, x, (high - x) // unit + 1, -unit, ratio)
-                            move = move + mass * load(shares, 4 * _LANES, _LANES)
-                            move = move - series * load(shares, 3 * _LANES, _LANES)
+                            move = move + mass * load(shares, 4 * LANES, LANES)
+                            move = move - series * load(shares, 3 * LANES, LANES)
                     found = found + move * (1 - abs(points[column] - whole - later))
                 for index in range(len(multipliers)):
-                    factor = load(multipliers, index * probability.size + row, _LANES)
-                    out[index, dates[start // _LANES], column, name] += total(found * factor)
+                    factor = load(multipliers, index * probability.size + row, LANES)
+                    out[index, dates[start // LANES], column, name] += total(found * factor)

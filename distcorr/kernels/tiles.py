@@ -1,7 +1,7 @@
 """Random draws for a tile of paths at once.
 
 Tile t holds the paths from t * TILE on, whatever range was asked for. A draw follows from the seed, the tile, a
-stream, an item (a name or a factor) and a step. So no path depends on which others are simulated with it.
+stream, an item (a name or a factor) and a step. So no path depends on which others are asked for with it.
 """
 
 from __future__ import annotations
@@ -12,11 +12,24 @@ from typing import Any
 import numpy as np
 
 from distcorr.kernels.jit import inline, kernel
-from distcorr.kernels.maths import choose, exp64, f32, i32, log32, sincos32
-from distcorr.kernels.random import normal_pair, philox, u64, uniform32
+from distcorr.kernels.maths import choose, exp64, f32, i32, log32, sincos32, u64
+from distcorr.kernels.random import RUN_COUNTERS, fill_run, normal_pair, philox, uniform32
+from distcorr.kernels.simd import (
+    MASK_LANES,
+    SUM_LANES,
+    aligned,
+    below,
+    convert,
+    load,
+    lowest_bit,
+    recast,
+    square_root,
+    store,
+)
 
 TILE = 256
 _HALF, _QUARTER = TILE // 2, TILE // 4
+NORMAL_WORDS = _HALF + _QUARTER
 _QUEUE_GROUP = 16  # Whole vectors of retries, so that none runs as scalar code.
 
 # The streams of the structural models and their factors.
@@ -26,10 +39,8 @@ _GAMMA, _GAMMA_TEST, _GAMMA_BOOST, _GAMMA_RETRY = range(25, 29)
 
 @kernel
 def lanes(rows: int, dtype: Any) -> Any:
-    """(row, lane) zeros that begin on a cache line, so that no vector straddles two."""
-    buffer = np.zeros(rows * TILE + 16, dtype)
-    skipped = -np.int64(buffer.ctypes.data) % 64 // buffer.itemsize
-    return buffer[skipped : skipped + rows * TILE].reshape(rows, TILE)
+    """(row, lane) zeros that begin on a cache line."""
+    return aligned(rows * TILE, dtype).reshape(rows, TILE)
 
 
 @inline
@@ -39,58 +50,56 @@ def path_words(seed: Any, path: Any, stream: Any, item: Any, step: Any) -> tuple
 
 
 @inline
-def _fill(words: Any, counters: int, seed: Any, tile: Any, stream: Any, item: Any, step: Any) -> None:
-    first = tile * _QUARTER
-    last_word = stream + ((first >> 32) << 16)
-    for lane in range(counters):
-        a, b, c, d = philox(seed, first + lane, item, step, last_word)
-        words[lane] = a
-        words[lane + counters] = b
-        words[lane + 2 * counters] = c
-        words[lane + 3 * counters] = d
+def fill_words(words: Any, count: int, seed: Any, tile: Any, stream: Any, item: Any, step: Any) -> None:
+    """Random uint32 for a tile. A larger `count`, always a multiple of 8, only adds words at the end."""
+    first = tile * RUN_COUNTERS
+    fill_run(words, count, seed, first, item, step, stream + ((first >> 32) << 16))
 
 
 @inline
-def fill_words(words: Any, seed: Any, tile: Any, stream: Any, item: Any, step: Any) -> None:
-    """One random uint32 for each path of a tile."""
-    _fill(words, _QUARTER, seed, tile, stream, item, step)
+def _turn(normals: Any, words: Any, lane: Any, angles: Any) -> None:
+    """Split the squared radii from `lane` on into two normals each. A radius's spare bit gives its sign."""
+    unsigned = recast(square_root(load(normals, lane, SUM_LANES)), np.uint32)
+    radius = recast(unsigned ^ (load(words, lane, SUM_LANES) << 31), f32)
+    sine, cosine = sincos32(convert(angles, f32) * f32(math.pi / 2**16) + f32(math.pi / 2**17))
+    store(normals, lane, radius * sine)
+    store(normals, lane + _HALF, radius * cosine)
 
 
 @inline
-def _turn(normals: Any, words: Any, lane: Any, angle: Any) -> None:
-    """Split the squared radius in `lane` into two normals. The angle has 16 bits, and the radius gives a sign."""
-    radius = np.sqrt(normals[lane])
-    sine, cosine = sincos32((f32(i32(angle)) - f32(32767.5)) * f32(math.pi / 65536))
-    normals[lane], normals[lane + _HALF] = radius * sine, choose(words[lane] & 1, radius, -radius) * cosine
+def normals_of(normals: Any, words: Any) -> None:
+    """One float32 normal for each path of a tile from `NORMAL_WORDS` words, by Box and Muller. The tails end at 6.66.
+
+    A radius takes a word, and an angle half of one. The loops are short, since one long chain of operations would
+    stall the processor.
+    """
+    for lane in range(0, _HALF, SUM_LANES):
+        store(normals, lane, log32(uniform32(load(words, lane, SUM_LANES))) * -2)
+    for lane in range(0, _QUARTER, SUM_LANES):
+        angles = convert(load(words, _HALF + lane, SUM_LANES), i32)
+        _turn(normals, words, lane, angles >> 16)
+        _turn(normals, words, lane + _QUARTER, (angles << 16) >> 16)
 
 
 @inline
 def fill_normals(normals: Any, words: Any, seed: Any, tile: Any, stream: Any, item: Any, step: Any) -> None:
-    """One float32 normal for each path of a tile, by Box and Muller. The tails end at 6.66. `words` is scratch.
-
-    The loops are short, since one long chain of operations would stall the processor.
-    """
-    _fill(words, (_HALF + _QUARTER) // 4, seed, tile, stream, item, step)
-    for lane in range(_HALF):
-        normals[lane] = abs(f32(2) * log32(uniform32(words[lane])))
-    for lane in range(_QUARTER):
-        _turn(normals, words, lane, words[lane + _HALF] & 0xFFFF)
-    for lane in range(_QUARTER):
-        _turn(normals, words, lane + _QUARTER, words[lane + _HALF] >> 16)
+    """One float32 normal for each path of a tile. `words` is scratch."""
+    fill_words(words, NORMAL_WORDS, seed, tile, stream, item, step)
+    normals_of(normals, words)
 
 
 @inline
 def _exponential(word: Any) -> Any:
     """A unit exponential that keeps its relative precision near zero."""
-    below = uniform32(word)
-    series = below * (f32(1) + below * (f32(1 / 2) + below * (f32(1 / 3) + below * f32(1 / 4))))
-    return choose(below < f32(1 / 64), series, -log32(uniform32(word ^ u64(0xFFFFFFFF))))
+    u = uniform32(word)
+    series = u * (f32(1) + u * (f32(1 / 2) + u * (f32(1 / 3) + u * f32(1 / 4))))
+    return choose(u < f32(1 / 64), series, -log32(uniform32(word ^ u64(0xFFFFFFFF))))
 
 
 @inline
 def fill_exponentials(out: Any, words: Any, seed: Any, tile: Any, stream: Any, item: Any, step: Any) -> None:
     """One float32 exponential for each path of a tile. `words` is scratch."""
-    fill_words(words, seed, tile, stream, item, step)
+    fill_words(words, TILE, seed, tile, stream, item, step)
     for lane in range(TILE):
         out[lane] = _exponential(words[lane])
 
@@ -130,9 +139,11 @@ def fill_gammas(
         cubes[lane] = _gamma_trial(slope, cubes[lane], waits[lane])
     # The few rejected paths queue up, and try again together.
     queue, queued, attempt = np.empty(TILE + _QUEUE_GROUP, np.int64), 0, 0
-    for lane in range(TILE):
-        queue[np.uint64(queued)] = lane
-        queued += cubes[lane] < 0
+    for lane in range(0, TILE, MASK_LANES):
+        rejected = below(load(cubes, lane, MASK_LANES), 0)
+        while rejected:
+            queue[u64(queued)] = lane + lowest_bit(rejected)
+            queued, rejected = queued + 1, rejected & (rejected - 1)
     while queued:
         queue[queued : queued + _QUEUE_GROUP] = 0
         for at in range(-(-queued // _QUEUE_GROUP) * _QUEUE_GROUP):

@@ -10,7 +10,8 @@ from scipy import special
 
 from distcorr.arrays import Array, Floats
 from distcorr.kernels.copula import DATE_LANES, ROWS, factor_defaults, matrix_defaults
-from distcorr.kernels.factors import STRATA, TILE, factor_normals, warp
+from distcorr.kernels.factors import STRATA, factor_normals, warp
+from distcorr.kernels.tiles import TILE
 from distcorr.market.pool import Pool
 from distcorr.models.base import Batch, Request, Sample
 from distcorr.models.dependence import Dependence

@@ -9,7 +9,8 @@ from pydantic import field_validator, model_validator
 
 from distcorr.arrays import Array, Arrays, Floats, Variable
 from distcorr.errors import InputError, listed, suggest, warn
-from distcorr.kernels.payoffs import TILE, tranche_losses
+from distcorr.kernels.payoffs import tranche_losses
+from distcorr.kernels.tiles import TILE
 from distcorr.market.market import BASIS_POINT
 from distcorr.models.base import Sample, Setting
 from distcorr.models.laws import CappedLossLaw, SkewedLaw

@@ -6,12 +6,19 @@ from scipy import special, stats
 from distcorr.kernels.factors import factor_normals
 from distcorr.kernels.maths import exp64, log32, normal_quantile32
 from distcorr.kernels.quadrature import normal_cdf_in_place
-from distcorr.kernels.random import normal_pair, philox
+from distcorr.kernels.random import fill_run, normal_pair, philox
 
 
 @numba.njit
 def words(seed, a, b, c, d):
     return philox(seed, a, b, c, d)
+
+
+@numba.njit
+def run(count, seed, a, b, c, d):
+    out = np.empty(count, np.uint32)
+    fill_run(out, count, seed, a, b, c, d)
+    return out
 
 
 @numba.njit
@@ -52,6 +59,18 @@ def elementary(below, above, powers):
 )
 def test_philox_gives_its_published_vectors(key, counter, expected):
     assert words(np.uint64(key), *counter) == expected
+
+
+@pytest.mark.parametrize(("seed", "counter"), [(0, (0, 0, 0, 0)), (2**63 - 1, (2**40 + 8, 2**32 - 1, 77, 2**31))])
+def test_a_run_is_numpys_sfc64_started_from_philox(seed, counter):
+    first, *rest = counter
+    drawn = run(320, seed, *counter).view(np.uint64).reshape(-1, 4)
+    for lane in range(4):
+        halves = [int(word) for at in (lane, lane + 4) for word in words(seed, first + at, *rest)]
+        state = np.array([high << 32 | low for high, low in zip(halves[::2], halves[1::2], strict=True)], np.uint64)
+        generator = np.random.SFC64()
+        generator.state = {**generator.state, "state": {"state": state}}
+        np.testing.assert_array_equal(drawn[:, lane], generator.random_raw(len(drawn)))
 
 
 def test_normals_have_the_right_tails_and_no_correlation():

@@ -19,7 +19,16 @@ def test_normals_are_normal_and_independent_across_a_tile():
         assert abs(np.corrcoef(values.T) - np.eye(TILE)).max() < 5.5 / np.sqrt(len(draws))
 
 
-@pytest.mark.parametrize("power", [24, 26, 32, 39])
+def test_normals_have_the_right_far_tails():
+    draws = np.empty((2000, 10, 10, TILE), np.float32)
+    tile_normals(draws, 7, 0, OWN_NOISE)
+    for level in (0, 1, 2, 3, 4, 4.5, 5):
+        expected = draws.size * stats.norm.sf(level)
+        for beyond in (draws > level, draws < -level):
+            assert abs(np.count_nonzero(beyond) - expected) < 4 * np.sqrt(expected)
+
+
+@pytest.mark.parametrize("power", [24, 26, 29, 32, 39])
 def test_far_tiles_do_not_repeat_the_first(power):
     assert abs(np.corrcoef(normals(0, steps=8).ravel(), normals(2**power, steps=8).ravel())[0, 1]) < 0.1
 

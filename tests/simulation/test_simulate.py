@@ -59,7 +59,8 @@ def test_the_variables_tell_one_story(cars):
     np.testing.assert_allclose(paths.barrier.sel(time=2), [17.8 * np.exp(0.03), 6.7 * np.exp(0.09)])
     first_below = paths.time.where((paths.asset <= paths.barrier) & (paths.time != 0.3), np.inf).min("time")
     np.testing.assert_array_equal(paths.default_time, first_below.transpose("path", "name"))
-    np.testing.assert_allclose(paths.equity, (paths.asset - paths.barrier).where(paths.default_time > paths.time, 0))
+    surplus = (paths.asset - paths.barrier).clip(min=0)  # At 0.3, which is not watched, a live firm may be short.
+    np.testing.assert_allclose(paths.equity, surplus.where(paths.default_time > paths.time, 0))
     covariance = model.loadings @ paths.factors.values @ model.loadings.T + np.diag([0.01, 0.0225])
     expected = covariance[..., 0, 1] / np.sqrt(covariance[..., 0, 0] * covariance[..., 1, 1])
     np.testing.assert_allclose(paths.correlation.sel(name="F", other="GM"), expected)

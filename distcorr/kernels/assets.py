@@ -192,7 +192,7 @@ def asset_paths(
                         bit, left = lowest_bit(left), left & (left - 1)
                         hit = u64(part * MASK_LANES + bit)
                         bridge = before[hit], end + noise[name, hit], variance[hit]
-                        where = seed, tile * TILE + np.int64(hit), first_name + name, step
+                        where: Any = seed, tile * TILE + np.int64(hit), first_name + name, step
                         if bridged and not crosses(*bridge, coins[hit], *where):
                             continue
                         alive[name, part] ^= 1 << bit

@@ -13,9 +13,10 @@ import numpy as np
 from distcorr.arrays import Array, Floats
 from distcorr.kernels.jit import inline, kernel, summing_kernel
 from distcorr.kernels.maths import choose, normal_cdf64
+from distcorr.kernels.recursion import LANES
 from distcorr.kernels.simd import load, store
 
-POINTS = 8
+POINTS = LANES  # In a panel, which is one vector of the recursion.
 _EVEN = np.arange(1 - POINTS, POINTS, 2) / POINTS, np.full(POINTS, 2 / POINTS)
 _NODES, _WEIGHTS = np.stack([np.polynomial.legendre.leggauss(POINTS), _EVEN], axis=1)  # (rule, point)
 _MOST_EVEN = 112  # More even steps than this are more than the panels would take.

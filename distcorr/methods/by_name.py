@@ -10,12 +10,13 @@ from scipy import special
 
 from distcorr.arrays import Array, Floats
 from distcorr.kernels.adjoint import add_without_each
+from distcorr.kernels.recursion import LANES
 from distcorr.kernels.take_out import add_taken_out
 from distcorr.methods.large_pool import LargePoolLaw, Losses, both_below
 from distcorr.methods.lattice import Lattice, lattice
 from distcorr.methods.recursion import RecursionLaw, over_dates
 from distcorr.models.copula_mixture import CopulaMixture
-from distcorr.models.laws import LANES, Conditional, Mixture
+from distcorr.models.laws import Conditional, Mixture
 from distcorr.products.loss_bins import Tail
 
 

@@ -1,4 +1,4 @@
-"""Monte Carlo: independent batches of paths, gathered in replicates whose spread gives the standard errors."""
+"""Monte Carlo: independent batches of paths, gathered in replicates whose scatter gives the standard errors."""
 
 from __future__ import annotations
 
@@ -25,7 +25,8 @@ _BATCH_CELLS = 2**24  # ...and names times paths bounds its memory.
 class MonteCarlo(Method):
     """Simulation of `paths` paths. The same `seed` gives the same bits, and every scenario the same draws.
 
-    `steps_per_year` is for structural models. `importance` steers a copula's factors towards large losses.
+    `steps_per_year` is for structural models. `importance` steers the factors of a model that allows it
+    towards large losses.
     """
 
     kind: Literal["monte_carlo"] = "monte_carlo"

@@ -8,10 +8,10 @@ import numpy as np
 
 from distcorr.arrays import Array, Floats
 from distcorr.errors import warn
-from distcorr.kernels.recursion import add_loss_law
+from distcorr.kernels.recursion import LANES, add_loss_law
 from distcorr.methods.lattice import Lattice, lattice
 from distcorr.methods.ranks import trigger_amounts
-from distcorr.models.laws import LANES, Conditional, Dated, MarginalLaw, Mixture
+from distcorr.models.laws import Conditional, Dated, MarginalLaw, Mixture
 
 TOLERANCE = 1e-4  # Of a tranche's expected loss, for the error that split losses add.
 _FLOOR = 1e-10  # Smaller errors, as fractions of the pool, never count.

@@ -14,13 +14,14 @@ from pydantic import Field
 from distcorr.arrays import Array, Floats
 from distcorr.errors import UnservedError, warn
 from distcorr.kernels.leaves import leaf_probabilities
+from distcorr.kernels.recursion import LANES
 from distcorr.methods.base import ExactMethod
 from distcorr.methods.recursion import RecursionLaw
 from distcorr.methods.trinomial import NEGLIGIBLE, WORKING_COPIES, Eigenvalue, Leaves, grow
 from distcorr.models.base import Dynamics, Setting
 from distcorr.models.closed_form import SingleLaw
 from distcorr.models.covariance import CIRFactors, FixedFactors
-from distcorr.models.laws import LANES, Conditional
+from distcorr.models.laws import Conditional
 from distcorr.models.structural import Firms
 from distcorr.runtime.limits import check_limit
 from distcorr.spec import Count

@@ -9,14 +9,12 @@ from typing_extensions import Protocol, runtime_checkable
 
 from distcorr.arrays import Array, Floats
 
-LANES = 8
-
 
 @dataclass(frozen=True)
 class Conditional:
     """States of the common factors, given which the names default independently.
 
-    The number of states is a multiple of `LANES`; spare ones have weight 0. Recursion is fastest where each
+    The number of states is a multiple of the recursion's `LANES`; spare ones have weight 0. It is fastest where each
     run of `LANES` states has similar probabilities.
     """
 

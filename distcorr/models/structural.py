@@ -70,11 +70,11 @@ class Firms:
             return np.log(self.barrier) + self.log_barrier_growth(times)
 
     def sampler(self, request: Request) -> Sampler:
-        from distcorr.models.structural_sampler import structural_sampler
+        from distcorr.models.structural_sampler import StructuralSampler
 
         if request.equity:
             self.require_risk_neutral()
-        return structural_sampler(self, request)
+        return StructuralSampler(self, request)
 
     def law(self) -> object:
         from distcorr.models.closed_form import closed_form

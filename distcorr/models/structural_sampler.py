@@ -13,7 +13,7 @@ from distcorr.arrays import Array, Floats
 from distcorr.errors import InputError
 from distcorr.kernels.assets import AT_END, GROUP, THROUGHOUT, UNWATCHED, asset_paths
 from distcorr.kernels.tiles import TILE
-from distcorr.models.base import Batch, Request, Sample, Sampler
+from distcorr.models.base import Batch, Request, Sample
 from distcorr.models.covariance import CIRFactors, WishartFactors
 from distcorr.models.structural import Firms
 from distcorr.processes.affine import Stepper
@@ -175,7 +175,7 @@ def _padded(weights: Floats) -> Array:
     return np.pad(weights, ((0, 0), (0, -weights.shape[1] % GROUP))).astype(np.float32, order="C")
 
 
-class _StructuralSampler:
+class StructuralSampler:
     def __init__(self, firms: Firms, request: Request) -> None:
         self._simulator = Simulator(firms, request, request.times if request.equity else np.empty(0))
         self._date_of_step = np.searchsorted(request.times, self._simulator.times).astype(np.int32)
@@ -197,7 +197,3 @@ class _StructuralSampler:
                 equity[:, :, offset : stretch.stop - batch.start] = equity_of(stretch.asset, self._barrier, alive)
         path, name, date = map(np.concatenate, zip(*defaults, strict=True))
         return Sample(batch.size, path, name, date, time=np.concatenate(times) if times else None, equity=equity)
-
-
-def structural_sampler(firms: Firms, request: Request) -> Sampler:
-    return _StructuralSampler(firms, request)

@@ -51,13 +51,13 @@ class CIR(Affine):
     def _shape(self) -> tuple[int, ...]:
         return max(getattr(self, key).shape[:1] for key in _KEYS)  # type: ignore[no-any-return]
 
-    def _spread(self, value: Floats) -> Floats:
+    def _per_factor(self, value: Floats) -> Floats:
         """An argument, repeated for each factor."""
         return np.multiply.outer(value, np.ones(self._shape))
 
     def _transition(self, time: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """f is `scale` times a noncentral chi-square. Its mean is the start's `remains` plus the `inflow`."""
-        years = self._spread(not_negative(time, "time"))
+        years = self._per_factor(not_negative(time, "time"))
         span = years * exprel(-self.kappa * years)
         return self.initial * np.exp(-self.kappa * years), self.kappa * self.theta * span, self.sigma**2 * span / 4
 
@@ -72,7 +72,7 @@ class CIR(Affine):
     def laplace(self, u: ArrayLike, time: ArrayLike) -> Floats:
         """E exp(-u f) for u from 0 up. The arguments broadcast."""
         remains, inflow, scale = self._transition(time)
-        weight = self._spread(not_negative(u, "u"))
+        weight = self._per_factor(not_negative(u, "u"))
         damping = 2 * weight * scale
         transform: Floats = np.exp(-weight * (remains / (1 + damping) + inflow / exprel(np.log1p(damping))))
         return transform
@@ -84,11 +84,13 @@ class CIR(Affine):
         remains, inflow, scale = self._transition(time)
         if not (scale > 0).all() or not (inflow > 0).all():
             raise InputError("a CIR process has a density only where kappa, theta, sigma and time are above 0.")
-        return np.asarray(ncx2.pdf(self._spread(numbers(value, "value")), inflow / scale, remains / scale, 0, scale))
+        return np.asarray(
+            ncx2.pdf(self._per_factor(numbers(value, "value")), inflow / scale, remains / scale, 0, scale)
+        )
 
     def integral_mean(self, time: ArrayLike) -> Floats:
         """The expected integral of f from 0 to `time`."""
-        years = self._spread(not_negative(time, "time"))
+        years = self._per_factor(not_negative(time, "time"))
         mean: Floats = years * (self.theta + (self.initial - self.theta) * exprel(-self.kappa * years))
         return mean
 
@@ -98,14 +100,14 @@ class CIR(Affine):
         given = not_negative(time, "time")
 
         def from_shock(share: float) -> Any:  # The closed form cancels to noise where kappa * time is small.
-            left = self._spread(given * (1 - share))
+            left = self._per_factor(given * (1 - share))
             return (self.sigma * left * exprel(-self.kappa * left)) ** 2 * self.mean(given * share)
 
-        return np.asarray(self._spread(given) * quad_vec(from_shock, 0, 1, epsrel=1e-12)[0])
+        return np.asarray(self._per_factor(given) * quad_vec(from_shock, 0, 1, epsrel=1e-12)[0])
 
     def integral_laplace(self, u: ArrayLike, time: ArrayLike) -> Floats:
         """E exp(-u * the integral of f) for u from 0 up. The arguments broadcast."""
-        weight, years = self._spread(not_negative(u, "u")), self._spread(not_negative(time, "time"))
+        weight, years = self._per_factor(not_negative(u, "u")), self._per_factor(not_negative(time, "time"))
         kappa, theta, sigma, initial = (getattr(self, key)[..., None] for key in _KEYS)
         return integrated_cir_transform(kappa, theta, sigma, initial, weight[..., None], years, np.ones(1))[..., 0]
 

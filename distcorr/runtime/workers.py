@@ -126,8 +126,9 @@ class Workers:
                 raise InputError(redact(f"Worker {worker} is unfit. {answer}"))
 
     def close(self) -> None:
-        for result, task in list(self._running.items()):
-            result.cancel()
+        # Releasing a task ends the wait for it. Cancelling that wait could cancel a fetch that the client shares
+        # between waits, and every later one would then fail.
+        for task in list(self._running.values()):
             task.release()
         self._setups.clear()
 

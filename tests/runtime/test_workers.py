@@ -1,5 +1,6 @@
 """Toy work on a real local cluster."""
 
+import asyncio
 import os
 import time
 import urllib.request
@@ -96,6 +97,22 @@ def test_the_cluster_keeps_nothing_of_a_run_even_a_failed_one(client, tmp_path):
     assert toys.ran(log) == [("single", 0)]
     execute(toys.tree(), RECORD, tmp_path / "done")
     until(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)), "no tasks")
+
+
+def test_a_run_that_ends_while_a_result_is_being_fetched_leaves_the_client_usable(client, monkeypatch):
+    gate = asyncio.Semaphore(0)
+
+    def feed(block):
+        if block == 1:
+            until(lambda: client._gather_future, "a waiting fetch")
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(client, "_gather_semaphore", gate)
+        with pytest.raises(KeyboardInterrupt):
+            mapped(Stage("stopped", 2, lambda block, _: {"x": block}, feed=feed))
+    client.loop.add_callback(gate.release)
+    np.testing.assert_array_equal(mapped(Stage("again", 3, lambda block, _: {"x": block})), range(3))
 
 
 @pytest.mark.parametrize("stored", [False, True])

@@ -20,6 +20,7 @@ from distcorr.spec import Count, Seed, Whole
 REPLICATES = 32
 _BATCH_PATHS = (256, 8192)  # The defaults of the largest batch stay in the cache...
 _BATCH_CELLS = 2**24  # ...and names times paths bounds its memory.
+_TAPERED = 8
 
 
 class MonteCarlo(Method):
@@ -91,8 +92,15 @@ class Batches(Sequence[Batch]):
         return batch.index // self.per_replicate
 
     def part(self, index: int, parts: int) -> list[Batch]:
-        """One of `parts` nearly equal runs of batches."""
-        return self[index * len(self) // parts : (index + 1) * len(self) // parts]
+        """One of `parts` runs of batches. Of many, the last few shorten, so that workers finish together."""
+        tapered = max(min(_TAPERED, parts // 4, len(self) // parts - 1), 0)
+
+        def before(part: int) -> int:
+            """A full part weighs `tapered + 1`, and each of the last `tapered` one less than the one before."""
+            return part * (tapered + 1) - sum(range(part - parts + tapered + 1))
+
+        start, stop = (before(part) * len(self) // before(parts) for part in (index, index + 1))
+        return self[start:stop]
 
 
 def batches(paths: int, names: int) -> Batches:

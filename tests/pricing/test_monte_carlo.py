@@ -154,10 +154,18 @@ def test_a_tranche_that_no_path_reaches_is_flagged():
         )
 
 
+def test_the_last_of_many_parts_shorten():
+    sizes = np.array([len(batches(10**8, 125).part(part, 50)) for part in range(50)])
+    assert np.ptp(sizes[:42]) <= 1
+    np.testing.assert_allclose(sizes[42:], sizes[0] * np.arange(8, 0, -1) / 9, atol=2)
+
+
+@pytest.mark.parametrize("parts", [1, 3, 7, 16, 31, 32])
 @pytest.mark.parametrize(("paths", "names"), [(32, 1), (1_000_003, 125), (100_000, 100_000)])
-def test_batches_cover_every_path_once(paths, names):
+def test_batches_cover_every_path_once(paths, names, parts):
     cut = batches(paths, names)
-    listed = [batch for part in range(7) for batch in cut.part(part, 7)]
+    assert all(cut.part(part, parts) for part in range(parts))
+    listed = [batch for part in range(parts) for batch in cut.part(part, parts)]
     assert [batch.start for batch in listed] == [0, *np.cumsum([batch.size for batch in listed])[:-1]]
     assert sum(batch.size for batch in listed) == paths
     assert {cut.replicate(batch) for batch in listed} == set(range(32))

@@ -85,7 +85,7 @@ def steady_rate(folder: Path, seconds: float) -> float:
 
 
 def whole_run(folder: Path, seconds: float) -> list[Row]:
-    """The kernels are timed on both sides of each of three runs, as the machine's speed drifts. The median counts."""
+    """The kernels are timed on both sides of each of five runs, as the machine's speed drifts. The median counts."""
     paths = int(0.85 * 2 * kernel_rate(folder) * seconds)  # At the goal, the whole command takes that long.
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
 
@@ -94,7 +94,7 @@ def whole_run(folder: Path, seconds: float) -> list[Row]:
             return [2 * alone, sum(pool.map(steady_rate, [folder] * 2, [seconds / 6] * 2))]
 
         rates, taken = [bare()], []
-        for _ in range(3):
+        for _ in range(5):
             taken.append(call(command(folder, paths, "--workers", "2")))
             rates.append(bare())
     shares = 100 * paths / np.array(taken) / np.mean([rates[:-1], rates[1:]], axis=0).T

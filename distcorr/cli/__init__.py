@@ -4,10 +4,13 @@ import gc
 import io
 import sys
 
+from distcorr.cli.warming import warm_up_for
+
 
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    warm_up_for(sys.argv[1:])
     from distcorr.cli.commands import app
 
     try:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from distcorr.cli.output import say, say_warning
 from distcorr.cli.progress import progress
+from distcorr.cli.warming import warm_up
 from distcorr.errors import InputError, RunError, collect_warnings
 from distcorr.runtime.startup import starting_up
 
@@ -34,9 +35,9 @@ def perform(run: Run) -> xr.Dataset:
     """Run or resume the job. Bad input is refused before any cluster starts."""
     started = time.monotonic()
     try:
-        from distcorr.runtime.cluster import connect, warm_up
+        from distcorr.runtime.cluster import connect
 
-        warm_up(run.scheduler, "distcorr.tasks.price")
+        warm_up(run.scheduler)
         with starting_up():
             work, record = _prepared(run)
         _refuse_file_name(run.out)

@@ -1,4 +1,4 @@
-"""Chooses where a run's blocks go. This module is quick to import, so that `warm_up` can be called early."""
+"""Chooses where a run's blocks go."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distcorr.errors import InputError, RunError
-from distcorr.runtime.local import LOOPBACK, local_cluster, start_importing
+from distcorr.runtime.local import LOOPBACK, local_cluster
 from distcorr.runtime.redact import redact
 from distcorr.runtime.signals import in_one_piece, interruptible
 
@@ -24,12 +24,6 @@ class Connection:
 
     description: str
     dashboard: str | None = None
-
-
-def warm_up(scheduler: str, *modules: str) -> None:
-    """Have a local cluster's workers import these modules now, while the caller does its own imports."""
-    if scheduler == "local":
-        start_importing(modules)
 
 
 @contextmanager

@@ -17,12 +17,14 @@ from typing import Any
 
 LOOPBACK = "127.0.0.1"
 DASHBOARD = f"{LOOPBACK}:8787"  # If the port is taken, Dask picks another.
+PRELOAD_VARIABLE = "_DISTCORR_PRELOAD"
 _FORKING = sys.platform == "linux"  # Elsewhere, numerical libraries do not all survive a fork.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-_PRELOAD = ("distcorr.runtime.chunks", "distcorr.runtime.workers", "dask.array")
+_PRELOAD = ("distcorr.runtime.chunks", "distcorr.runtime.workers")
 _QUIET = {
     "distributed.worker.profile.enabled": False,  # Dask's own sampling would take a few percent of each core.
-    "distributed.admin.tick.interval": "250ms",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "2s",
     "distributed.scheduler.active-memory-manager.start": False,  # It takes a stage's function from an idle worker.
 }
 
@@ -51,12 +53,12 @@ def start_importing(modules: tuple[str, ...]) -> None:
     if not _FORKING or _fork_server()._forkserver_pid is not None:
         return
     server = _fork_server()
-    server.set_forkserver_preload([*modules, *_PRELOAD])
+    server.set_forkserver_preload(["distcorr.runtime.preload"])
     path = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)), "PYTHONSAFEPATH": "1"}
     # Ctrl-C reaches the whole process group. Workers inherit this mask, and leave the stopping to the client.
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
-        with _environment({**_ONE_THREAD, **path}):
+        with _environment({**_ONE_THREAD, **path, PRELOAD_VARIABLE: " ".join((*modules, *_PRELOAD))}):
             server.ensure_running()
         atexit.register(_stop, server._forkserver_pid)
     finally:
@@ -73,7 +75,8 @@ def _stop(pid: int) -> None:
 
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Any]:
-    start_importing(tuple(name for name in sys.modules if name.startswith("distcorr.") and "__" not in name))
+    ours = (name for name in sys.modules if name.startswith("distcorr.") and "__" not in name)
+    start_importing((*ours, "dask.array"))
     import dask
     import distributed
 

@@ -1,8 +1,10 @@
-"""What a run leaves unimported, each in a new process."""
+"""What a run imports ahead and what it leaves unimported, each in a new process."""
 
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 JOB = Path(__file__).parent / "fixtures/job.toml"
 
@@ -47,3 +49,30 @@ with one_thread():
     print({each["num_threads"] for each in threadpoolctl.threadpool_info()})
 """
     assert python(program) == "{1}"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
+def test_a_local_worker_starts_with_its_imports_done_and_collects_garbage_as_usual():
+    program = """
+import gc, sys
+from distcorr.cli import warming
+warming.warm_up_for(["run", "job.toml"])
+from distcorr.runtime.cluster import connect
+wanted = {*warming._MODULES, "distcorr.runtime.workers"}
+with connect("local", 1):
+    import distributed
+    [found] = distributed.get_client().run(lambda: (wanted - set(sys.modules), gc.get_threshold())).values()
+print(found == (set(), gc.get_threshold()) or found)
+"""
+    assert python(program) == "True"
+
+
+@pytest.mark.parametrize("line", ["", "show run.zarr", "run --help", "run a --scheduler=threads", "demo --scheduler x"])
+def test_a_command_without_a_local_cluster_starts_no_process(line):
+    program = """
+import sys, psutil
+from distcorr.cli.warming import warm_up_for
+warm_up_for(sys.argv[1:])
+print(psutil.Process().children())
+"""
+    assert python(program, *line.split()) == "[]"

@@ -10,11 +10,10 @@ import distcorr as dc
 from benchmarks import structural
 from benchmarks.copulas import CORRELATION, HAZARD, MARKET, NAMES, RECOVERY, TRANCHES, full_matrix, ours
 from benchmarks.harness import Row, race, show
-from distcorr.kernels.random import normal_pair, philox
+from distcorr.kernels.tiles import TILE, fill_normals, fill_words, lanes
 
 GAUSSIAN = dc.Gaussian(correlation=CORRELATION)
 FIRMS = structural.MODEL, structural.PORTFOLIO, dc.MonteCarlo(paths=16_384, steps_per_year=12)
-_WORDS = 4096
 
 
 def pool(copies: int) -> dc.Portfolio:
@@ -64,16 +63,15 @@ def growth() -> list[Row]:
 def draw(rounds, words, normals, transform):
     """Nothing but our generator's words, and with `transform` their normals, into arrays that stay in the cache."""
     for turn in range(rounds):
-        for at in range(words.shape[1]):
-            words[0, at], words[1, at], words[2, at], words[3, at] = philox(1, at, turn, 0, 0)
-        for at in range(words.shape[1] if transform else 0):
-            normals[0, at], normals[1, at] = normal_pair(words[0, at], words[1, at])
-            normals[2, at], normals[3, at] = normal_pair(words[2, at], words[3, at])
+        if transform:
+            fill_normals(normals, words, 1, turn, 0, 0, 0)
+        else:
+            fill_words(words, TILE, 1, turn, 0, 0, 0)
 
 
 def floors() -> list[Row]:
-    words, normals = (np.empty((4, _WORDS // 4), kind) for kind in (np.uint32, np.float32))
-    rounds, paths, full = 20_000, 1_000_000, dc.Gaussian(correlation=full_matrix())
+    words, normals = (lanes(1, kind)[0] for kind in (np.uint32, np.float32))
+    rounds, paths, full = 400_000, 1_000_000, dc.Gaussian(correlation=full_matrix())
     model, firms, steps = FIRMS
     seconds = race(
         {
@@ -84,8 +82,8 @@ def floors() -> list[Row]:
             "passage": lambda: ours(model, steps, firms),
         }
     )
-    assert abs(normals.std() - 1) < 0.05
-    word, normal = (1e9 * seconds[kind] / (rounds * _WORDS) for kind in ("word", "normal"))
+    assert abs(normals.std() - 1) < 3 / np.sqrt(2 * TILE)
+    word, normal = (1e9 * seconds[kind] / (rounds * TILE) for kind in ("word", "normal"))
     cases = {
         "One factor, per path": ("a 32-bit word for each name", 1e9 * seconds["factor"] / paths, NAMES * word),
         "Full matrix, per path": ("a normal for each name", 1e9 * seconds["matrix"] / paths, NAMES * normal),

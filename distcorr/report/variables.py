@@ -1,4 +1,4 @@
-"""What a result holds: its main variables, their standard errors and labels, and the job that made it."""
+"""What a result holds: its main variables, their standard errors and labels, and its versions and warnings."""
 
 from __future__ import annotations
 

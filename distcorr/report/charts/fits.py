@@ -27,7 +27,7 @@ _MOST_GROUPS = 4
 
 def fit(result: xr.Dataset) -> Figure:
     """A calibration's model prices beside the quotes, and the errors that remain."""
-    take(result, "model_quote", "error")
+    take(result, "model_quote", "error")  # Refuses a result that is no fit.
     return _spreads(result) if "bid" in result else _tranches(result)
 
 

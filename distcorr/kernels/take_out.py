@@ -13,7 +13,7 @@ import numpy as np
 
 from distcorr.arrays import Array, Floats
 from distcorr.kernels.jit import inline, kernel
-from distcorr.kernels.recursion import EVERY_LANE, LANES, build_law
+from distcorr.kernels.recursion import EVERY_LANE, LANES, build_law, padding
 from distcorr.kernels.simd import aligned, below, load, store, total
 
 
@@ -54,7 +54,7 @@ def add_taken_out(
     """
     states, names, largest = weight.size, group.size, units.max()
     reach, whole_pool, excess = int(points.max()) + 2, units.sum() + 1, np.zeros(names)
-    pad = 2 * largest + 2
+    pad = padding(units, whole_pool)
     room = (2 * pad + max(reach, whole_pool)) * LANES
     work, puts, calls = aligned(room, np.float64), aligned(room, np.float64), aligned(room, np.float64)
     zero, shares = load(work, 0, LANES), np.zeros(5 * LANES)

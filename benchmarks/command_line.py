@@ -85,19 +85,20 @@ def steady_rate(folder: Path, seconds: float) -> float:
 
 
 def whole_run(folder: Path, seconds: float) -> list[Row]:
-    """The kernels are timed on both sides of each of five runs, as the machine's speed drifts. The median counts."""
-    paths = int(0.85 * 2 * kernel_rate(folder) * seconds)  # At the goal, the whole command takes that long.
+    """The kernels are timed on both sides of each of nine runs, as the machine's speed drifts. The median counts."""
+    job(folder, 2**22)
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
 
         def bare() -> list[float]:
             alone = steady_rate(folder, seconds / 6)
             return [2 * alone, sum(pool.map(steady_rate, [folder] * 2, [seconds / 6] * 2))]
 
-        rates, taken = [bare()], []
-        for _ in range(5):
-            taken.append(call(command(folder, paths, "--workers", "2")))
+        rates, paths, taken = [bare()], [], []
+        for _ in range(9):
+            paths.append(int(0.85 * np.mean(rates, axis=0)[0] * seconds))  # At the goal, the command takes that long.
+            taken.append(call(command(folder, paths[-1], "--workers", "2")))
             rates.append(bare())
-    shares = 100 * paths / np.array(taken) / np.mean([rates[:-1], rates[1:]], axis=0).T
+    shares = 100 * np.divide(paths, taken) / np.mean([rates[:-1], rates[1:]], axis=0).T
     work = f"A {np.median(taken):.0f} s run through the command line and the store, two workers"
     against = {"twice the bare kernel": 85, "two bare kernels side by side": None}
     return [
@@ -117,10 +118,15 @@ def first_result(folder: Path) -> Row:
     return Row(work, "importing dask, xarray, zarr and numba", best["run"] / best["imports"], 1.5, "times", True, note)
 
 
+def fixed_cost(folder: Path) -> Row:
+    seconds = np.median([call(command(folder, 10_000, "--workers", "2")) for _ in range(5)])
+    return Row("A small job on two local workers", "", seconds, None, "s")
+
+
 def run(scale: float = 1.0) -> list[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        return [help_text(), *demo(folder), first_result(folder), *whole_run(folder, 30 * scale)]
+        return [help_text(), *demo(folder), first_result(folder), fixed_cost(folder), *whole_run(folder, 30 * scale)]
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ from distcorr.runtime.execute import execute
 from distcorr.runtime.graph import lazy
 from distcorr.runtime.plan import Record, Stage
 from distcorr.tasks.job_file import load_job
-from distcorr.tasks.price import BLOCK_COST
+from distcorr.tasks.price import BLOCK_COST, LONGEST_BLOCK
 from distcorr.tasks.run import prepare
 from distcorr.tasks.valuation import Valuation
 
@@ -64,6 +64,8 @@ def flat_memory(folder: Path, paths: int) -> Row:
 
 def large_graph(folder: Path) -> Row:
     path = job(folder, int(1e5 * BLOCK_COST / Valuation(load_job(job(folder, 10**6))).simulation.cost * 10**6))
+    with path.open("a") as file:  # Blocks are this many times longer in so long a run.
+        file.write(f'scenarios."method.seed" = {list(range(LONGEST_BLOCK))}\n')
     plan, _ = prepare(load_job(path))
     tasks = sum(stage.blocks for stage in stages_to(plan.stage))
     seconds = race({"graph": lambda: lazy(prepare(load_job(path))[0])}, repeats=2)["graph"]

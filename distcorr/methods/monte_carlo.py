@@ -20,7 +20,7 @@ from distcorr.spec import Count, Seed, Whole
 REPLICATES = 32
 _BATCH_PATHS = (256, 8192)  # The defaults of the largest batch stay in the cache...
 _BATCH_CELLS = 2**24  # ...and names times paths bounds its memory.
-_TAPERED = 8
+_TAPERED = 16
 
 
 class MonteCarlo(Method):

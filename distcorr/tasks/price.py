@@ -21,6 +21,8 @@ from distcorr.tasks.stages import staged
 from distcorr.tasks.valuation import Valuation
 
 BLOCK_COST = 4e8  # Rough nanoseconds: long beside a task's overhead, and short beside what a crash may lose.
+LONGEST_BLOCK = 5  # Times that, in a long simulation.
+_MANY_BLOCKS = 32
 _MANY_NAMES = 40_000  # Every block binds the pool anew, so beyond this blocks of paths grow with it.
 
 
@@ -63,9 +65,15 @@ def prepare(job: Job) -> Plan:
         return replay.prepare(job)
     grid = Grid.of(job, Valuation)
     layout = grid.layout(Valuation)
-    longer = max(1, len(columns_of(job).names) / _MANY_NAMES)
-    parts = math.ceil(layout.cost / (BLOCK_COST * longer)) if job.method.kind == "monte_carlo" else 1
+    parts = _parts(layout.cost, len(columns_of(job).names)) if job.method.kind == "monte_carlo" else 1
     return staged(grid, layout, layout.tiling(int(BLOCK_COST / layout.cost)), parts)
+
+
+def _parts(cost: float, names: int) -> int:
+    """The blocks of one scenario's paths. Many would tax the scheduler, so they grow in length as in number."""
+    usual = cost / BLOCK_COST
+    longer = min(math.sqrt(usual / _MANY_BLOCKS), LONGEST_BLOCK)
+    return math.ceil(usual / max(1, longer, names / _MANY_NAMES))
 
 
 def _with_one_loss_grid(job: Job) -> Job:

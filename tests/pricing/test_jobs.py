@@ -167,3 +167,8 @@ def test_bad_toml_says_where(job, line, message):
 
 def test_every_public_name_exists_and_is_documented():
     assert all(getattr(dc, name).__doc__ for name in dc.__all__)
+
+
+@pytest.mark.parametrize(("usual", "parts"), [(0.5, 1), (32, 32), (128, 64), (800, 160), (8000, 1600)])
+def test_blocks_lengthen_in_a_long_simulation(usual, parts):
+    assert price._parts(usual * price.BLOCK_COST, names=125) == parts

@@ -155,9 +155,9 @@ def test_a_tranche_that_no_path_reaches_is_flagged():
 
 
 def test_the_last_of_many_parts_shorten():
-    sizes = np.array([len(batches(10**8, 125).part(part, 50)) for part in range(50)])
-    assert np.ptp(sizes[:42]) <= 1
-    np.testing.assert_allclose(sizes[42:], sizes[0] * np.arange(8, 0, -1) / 9, atol=2)
+    sizes = np.array([len(batches(10**8, 125).part(part, 80)) for part in range(80)])
+    assert np.ptp(sizes[:64]) <= 1
+    np.testing.assert_allclose(sizes[64:], sizes[0] * np.arange(16, 0, -1) / 17, atol=2)
 
 
 @pytest.mark.parametrize("parts", [1, 3, 7, 16, 31, 32])
